@@ -1,0 +1,1 @@
+"""The control laws, one bus's state machine, and its asyncio runner."""

@@ -1,0 +1,1 @@
+"""The scenario, format 1: its model, its checks and its TOML file."""

@@ -1,0 +1,96 @@
+"""What moves Pin and Qin: steps and ramps, seeded noise, and measured profiles."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridloop_core.scenario.fields import Id, NonNegative, Number, Pair, Positive, Table, Text, refuse
+
+MAX_POINTS = 600_000
+
+
+class Span(Table):
+    """Something in force from `at` to just before `until`."""
+
+    at: NonNegative = 0.0
+    until: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_span(self) -> Self:
+        if self.until is not None and self.until <= self.at:
+            refuse(f"until ({self.until:g}) is the time of the end; set it later than at ({self.at:g})")
+        return self
+
+    def covers(self, time: float) -> bool:
+        return self.at <= time and (self.until is None or time < self.until)
+
+
+class Event(Table):
+    """A step added to a bus's injections from `at` on. More load is negative."""
+
+    at: NonNegative
+    bus: Id
+    power: Number = 0.0
+    heat: Number = 0.0
+    power_mw: Number = 0.0
+    heat_mw: Number = 0.0
+    ramp: NonNegative = 0.0
+    """Seconds over which the step is spread."""
+    every: Annotated[Positive, Field(ge=1e-6)] | None = None
+    """Seconds after which the step is added again."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.every is not None and self.ramp > self.every:
+            refuse("the ramp would not end before it repeats; set ramp to at most every")
+        return self
+
+    def per_unit(self, base_mva: float) -> tuple[float, float]:
+        return self.power + self.power_mw / base_mva, self.heat + self.heat_mw / base_mva
+
+
+class Noise(Span):
+    """Gaussian noise on a bus's injections, drawn from the run's seed."""
+
+    bus: Id
+    power: NonNegative = 0.0
+    """Standard deviation, p.u."""
+    heat: NonNegative = 0.0
+    correlation: NonNegative = 1.0
+    """Correlation time in seconds; 0 draws afresh every round."""
+
+
+class Profile(Table):
+    """A measured series, from a CSV `file` or as `points`. Its change from `baseline` is injected."""
+
+    bus: Id
+    kind: Literal["wind", "generation", "load", "heat"]
+    """`heat` is heat demand."""
+    file: Text | None = None
+    """Relative to the scenario file."""
+    column: Text | None = None
+    time_column: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    points: Annotated[tuple[Pair, ...], Field(max_length=MAX_POINTS)] = ()
+    """[seconds, value], in rising time."""
+    source: Text | None = None
+    """The file that the points were read from."""
+    unit: Literal["MW", "kW", "pu"] = "MW"
+    scale: Number = 1.0
+    baseline: Number | None = None
+    """The value that the economic dispatch already serves; the first value by default."""
+    at: NonNegative = 0.0
+    speed: Positive = 1.0
+    """Seconds of the series per second of the run."""
+    interpolation: Literal["linear", "hold"] = "linear"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is None) == (not self.points):
+            refuse("give either file or points")
+        for (earlier, _), (later, _) in pairwise(self.points):
+            if later <= earlier:
+                refuse(f"points go from {earlier:g} s to {later:g} s; put them in rising time")
+        return self

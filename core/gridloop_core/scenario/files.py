@@ -1,0 +1,91 @@
+"""A scenario's TOML file."""
+
+import tomllib
+from collections.abc import Mapping
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from gridloop_core.errors import InputError
+from gridloop_core.profile_csv import read_profile
+from gridloop_core.scenario.disturbances import Profile
+from gridloop_core.scenario.model import Scenario
+from gridloop_core.scenario.overrides import MAX_DEPTH, overridden
+from gridloop_core.text import MEGABYTE, read_text
+
+MAX_BYTES = 64 * MEGABYTE
+_CSV_KEYS = ("column", "time_column", "decimal", "date_order")
+
+
+def read_scenario(path: Path, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """The scenario in a file, with `settings` applied and its profiles read in."""
+    text = read_text(path, limit=MAX_BYTES)
+    try:
+        data = overridden({"credit": _opening_comment(text), **_parse(text)}, settings or {})
+        return build_scenario(data, path.parent)
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+
+
+def build_scenario(data: dict[str, Any], folder: Path) -> Scenario:
+    """Validate `data`, with each profile's file, found from `folder`, replaced by its points."""
+    if _depth(data) > MAX_DEPTH:
+        raise InputError(f"values are nested more than {MAX_DEPTH} deep; flatten them")
+    found: list[str] = []
+    if isinstance(data.get("profile"), list):
+        data = {**data, "profile": list(data["profile"])}
+        for index, row in enumerate(data["profile"]):
+            try:
+                data["profile"][index] = _with_points(row, folder)
+            except InputError as error:
+                found += [f"profile[{index}]: {problem}" for problem in error.problems]
+    try:
+        scenario = Scenario.model_validate(data)
+    except InputError as error:
+        raise InputError(*error.problems, *found) from None
+    if found:
+        raise InputError(*found)
+    return scenario
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """TOML that reads back as the same scenario."""
+    return tomli_w.dumps(scenario.to_dict(), indent=2)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"values are nested more than {MAX_DEPTH} deep; flatten them") from None
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}; correct the syntax there") from None
+
+
+def _opening_comment(text: str) -> str:
+    lines = takewhile(lambda line: line.startswith("#"), text[:100_000].lstrip().split("\n"))
+    return "\n".join(line[1:].strip() for line in lines if not line.startswith("#:schema"))
+
+
+def _depth(value: Any) -> int:
+    depth, level = 0, [value]
+    while level and depth <= MAX_DEPTH:
+        depth += 1
+        containers = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [child for children in containers for child in children if isinstance(child, dict | list)]
+    return depth
+
+
+def _with_points(row: Any, folder: Path) -> Any:
+    try:
+        profile = Profile.model_validate(row)
+    except ValidationError:
+        return row  # reported with the scenario's other problems
+    if profile.file is None:
+        return row
+    points = read_profile(folder / profile.file, **{key: getattr(profile, key) for key in _CSV_KEYS})
+    kept = profile.model_dump(exclude_defaults=True, exclude={"file", *_CSV_KEYS})
+    return {**kept, "points": points, "source": Path(profile.file).name}

@@ -1,0 +1,115 @@
+"""Checks that span rows. They read the raw data, so they still run where some row is wrong in itself."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gridloop_core.graph import name_buses, pieces
+from gridloop_core.scenario.problems import as_table, place
+
+_DATASHEET_KEYS = ("power_mw", "heat_mw", "min_mw", "max_mw", "corners_mw", "hourly_cost")
+
+
+def is_datasheet(device: Any) -> bool:
+    return any(key in as_table(device) for key in _DATASHEET_KEYS)
+
+
+def reference_problems(data: dict[str, Any]) -> list[str]:
+    if not isinstance(data.get("bus"), list | tuple):
+        return []
+    if not data["bus"]:
+        return ["bus: the grid has no buses; add at least one"]
+    grid = _Grid(data)
+    return [
+        *grid.repeated_buses(),
+        *grid.unknown_buses(),
+        *grid.loops(),
+        *grid.bad_islands(),
+        *grid.heat_problems(),
+        *grid.fault_problems(),
+    ]
+
+
+class _Grid:
+    def __init__(self, data: dict[str, Any]) -> None:
+        self.data = data
+        self.buses = {row["id"]: row for _, row in self.rows("bus") if isinstance(row.get("id"), int)}
+        ends = [(row.get("from"), row.get("to")) for _, row in self.rows("line")]
+        self.lines: list[tuple[Any, Any]] = [pair for pair in ends if all(map(self.has, pair))]
+
+    def rows(self, table: str) -> list[tuple[int, dict[str, Any]]]:
+        return list(enumerate(map(as_table, _as_list(self.data.get(table)))))
+
+    def has(self, bus: Any) -> bool:
+        return isinstance(bus, int) and bus in self.buses
+
+    def unknown(self, bus: Any, *path: str | int) -> Iterator[str]:
+        if isinstance(bus, int) and bus not in self.buses:
+            yield f"{place(self.data, *path)}: there is no bus {bus}; use an id from the bus table, or add it"
+
+    def repeated_buses(self) -> Iterator[str]:
+        first: dict[int, int] = {}
+        for index, row in self.rows("bus"):
+            if self.has(row.get("id")) and first.setdefault(row["id"], index) != index:
+                where = place(self.data, "bus", index)
+                yield f"{where}: bus {row['id']} is repeated from bus[{first[row['id']]}]; give each its own id"
+
+    def unknown_buses(self) -> Iterator[str]:
+        for table in ("line", "device", "event", "noise", "profile"):
+            for index, row in self.rows(table):
+                for key in ("from", "to") if table == "line" else ("bus",):
+                    yield from self.unknown(row.get(key), table, index, key)
+
+    def loops(self) -> Iterator[str]:
+        for index, row in self.rows("line"):
+            if self.has(row.get("from")) and row["from"] == row.get("to"):
+                where = place(self.data, "line", index)
+                yield f"{where}: the line joins bus {row['from']} to itself; correct one end, or remove it"
+
+    def bad_islands(self) -> Iterator[str]:
+        for island in pieces(self.buses, self.lines):
+            if all(self.buses[bus].get("inertia", 0) == 0 for bus in island):
+                yield (
+                    f"bus: the island of {name_buses(island)} has no generator; "
+                    "give one of its buses inertia, or add a line to the rest"
+                )
+        inner = [(a, b) for a, b in self.lines if self.buses[a].get("area", 1) == self.buses[b].get("area", 1)]
+        for area in pieces(self.buses, inner):
+            # A load bus without damping has its own message.
+            if all(self.buses[bus].get("damping") == 0 and self.buses[bus].get("inertia") for bus in area):
+                yield f"bus: the area of {name_buses(area)} has no damping; set it above 0 at one bus or more"
+
+    def heat_problems(self) -> Iterator[str]:
+        heated: dict[int, int] = {}
+        for index, row in self.rows("device"):
+            has_heat = row.get("heat_buffer") or row.get("corners_mw")
+            if has_heat and self.has(row.get("bus")) and heated.setdefault(row["bus"], index) != index:
+                yield (
+                    f"{place(self.data, 'device', index)}: device[{heated[row['bus']]}] already serves this "
+                    "bus's heat; merge the two, or move one to a bus of its own"
+                )
+        for table in ("event", "noise", "profile"):
+            for index, row in self.rows(table):
+                moves_heat = row.get("heat") or row.get("heat_mw") or row.get("kind") == "heat"
+                if moves_heat and self.has(row.get("bus")) and row["bus"] not in heated:
+                    yield (
+                        f"{place(self.data, table, index)}: no device at bus {row['bus']} has heat; "
+                        "give one a heat_buffer, or choose another bus"
+                    )
+
+    def fault_problems(self) -> Iterator[str]:
+        joined = {frozenset(ends) for ends in self.lines}
+        for index, row in self.rows("fault"):
+            for bus in _as_list(row.get("buses")):
+                yield from self.unknown(bus, "fault", index, "buses")
+            for link in map(_as_list, _as_list(row.get("links"))):
+                for bus in link:
+                    yield from self.unknown(bus, "fault", index, "links")
+                if len(link) == 2 and all(map(self.has, link)) and frozenset(link) not in joined:
+                    yield (
+                        f"{place(self.data, 'fault', index, 'links')}: no line joins buses {link[0]} and "
+                        f"{link[1]}; agents talk only along lines, so name a line's two ends"
+                    )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else []

@@ -1,0 +1,1 @@
+"""Grid dynamics, the round barrier, and the plant's asyncio runner."""
