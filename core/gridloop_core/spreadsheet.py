@@ -1,0 +1,226 @@
+"""The table in a CSV file, however a spreadsheet or a logger saved it: its headings and its rows of text."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from gridloop_core.errors import InputError, suggestion
+from gridloop_core.text import MEGABYTE, printable, read_text
+
+MAX_BYTES = 64 * MEGABYTE
+MAX_ROWS = 600_000
+MAX_LINE = 100_000
+_SAMPLE = 300
+# A comma may be part of a number, so it comes last and loses ties.
+_DELIMITERS = "\t;|,"
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
+_DECLARED_DELIMITER = re.compile(r'\s*"?sep=([^\w\n"])"?[;,\t ]*\n', re.IGNORECASE)
+_VALUE = re.compile(
+    r"[-+−–(]?[.,]?\d(?:[^;|\t]*[^;|\t,])?|(?:[A-Za-z]{3,9}\.?,?[ -]){1,2}\d\d?[,. -].*\d\d.*"
+)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[kMG]?(?:W|VA)(?:th|el?|h|s)?|m?s|sec|min|h|p\.?u\.?|%|-|UTC|[ymdhs:/. -]{5,}|"
+)
+_END = "\0"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of equal width. A heading is empty where the file gives none."""
+
+    path: Path
+    delimiter: str
+    headings: list[str]
+    rows: list[Row]
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def sample(self, column: int) -> list[str]:
+        """The first filled cells of a column."""
+        return list(islice(filter(None, (row.cells[column] for row in self.rows)), _SAMPLE))
+
+    def name(self, column: int) -> str:
+        """What a user calls the column: its heading, or else its number from 1."""
+        return printable(self.headings[column][:80]) or str(column + 1)
+
+    def find(self, name: str, key: str) -> int:
+        """The column with this heading or number. `key` is the setting that named it."""
+        for spell in (str.strip, _folded, _without_unit):
+            found = [
+                i for i, heading in enumerate(self.headings) if heading and spell(heading) == spell(name)
+            ]
+            if len(found) > 1:
+                numbers = " and ".join(str(column + 1) for column in found)
+                raise InputError(
+                    f"{self.path}: columns {numbers} are each {quoted(name)}; set {key} to a number"
+                )
+            if found:
+                return found[0]
+        numbers_from_one = [str(column + 1) for column in range(len(self.headings))]
+        if name.strip() in numbers_from_one:
+            return int(name) - 1
+        remedy = suggestion(name, map(self.name, range(len(self.headings))))
+        raise InputError(f"{self.path}: there is no column {quoted(name)} for {key}; {remedy}")
+
+    def error(self, row: int, column: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.rows[row].line}, column {self.name(column)}: {problem}")
+
+
+def read_sheet(path: Path) -> Sheet:
+    """The table in a file, without its titles, footnotes, `#` comments and empty rows."""
+    if path.suffix.lower() in _WORKBOOKS:
+        raise InputError(f"{path}: this is a workbook; save the sheet as CSV and give that file")
+    text = read_text(path, limit=MAX_BYTES)
+    declared = _DECLARED_DELIMITER.match(text)
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise InputError(
+                f"{path}, line {number}: past the limit of {MAX_LINE:,} characters; drop columns"
+            )
+    if declared:
+        lines[declared.group().count("\n") - 1] = ""
+    delimiter = declared.group(1) if declared else _likeliest_delimiter(lines)
+    rows = list(islice(_rows(path, lines, delimiter), MAX_ROWS + _SAMPLE))
+    above, body = _split(path, rows)
+    if len(body) > MAX_ROWS:
+        raise InputError(f"{path}: past the limit of {MAX_ROWS:,} rows; give a shorter or coarser table")
+    headings = _headings(above, body[0])
+    if headings:
+        body = [row for row in body if row.cells != above[-1].cells]  # exports pasted end to end
+    width = _width(path, headings, body, delimiter)
+    for row in body:
+        row.cells.extend([""] * (width - len(row.cells)))
+    return Sheet(path, delimiter, headings + [""] * (width - len(headings)), body)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell starts as a number or a time does, and not as a word."""
+    return _VALUE.fullmatch(cell) is not None
+
+
+def quoted(cell: str) -> str:
+    return repr(cell if len(cell) <= 40 else cell[:40] + "…")
+
+
+def _likeliest_delimiter(lines: list[str]) -> str:
+    sample = list(islice((line for line in lines if any(map(str.isdigit, line))), _SAMPLE))
+
+    def values_set_apart(delimiter: str) -> int:
+        rows = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in sample)
+        cells = [_trimmed(cell) for row in rows if len(row) > 1 for cell in row]
+        return sum(is_value(cell) - bool(re.search(r"\d[;|\t]", cell)) for cell in cells)
+
+    best = max(_DELIMITERS, key=values_set_apart)
+    # Spaces set columns apart only where they cannot be grouping thousands.
+    spaced = any(re.fullmatch(r"[-+.\deE]+ +(?!\d{3}\b)[-+.\deE ]+", line.strip()) for line in sample)
+    return " " if spaced and values_set_apart(best) <= 0 else best
+
+
+def _rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    kept = ("" if line.lstrip().startswith("# ") else line + "\n" for line in lines)
+    reader = csv.reader(chain(kept, [_END]), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for raw in reader:
+            if raw == [_END]:
+                return
+            cells = [_trimmed(cell) for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and cells[-1].endswith(_END):
+                break
+            if cells and not re.match(r"#+[-=# ]*$", cells[0] if len(cells) == 1 else ""):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        pass  # a cell past the reader's own limit, which only an open quote can make
+    raise InputError(f"{path}, line {line}: a quote opens here and never closes; close or remove it")
+
+
+def _trimmed(cell: str) -> str:
+    """Without padding, or the marks that make a spreadsheet keep a cell as text."""
+    cell = cell.strip().strip("\ufeff\u200b")
+    if cell.startswith(('="', '"')) and cell.endswith('"'):
+        return cell.removeprefix("=").strip('"').strip()
+    return cell.strip("'") if cell.startswith("'") else cell
+
+
+def _split(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows above the data, and the data."""
+    marks = [[i for i, cell in enumerate(row.cells) if is_value(cell)] for row in rows[:_SAMPLE]]
+    leads = Counter(columns[0] for columns in reversed(marks) if len(columns) > 1)
+    if not leads:
+        raise InputError(
+            f"{path}: no row holds two numbers; give a table with its columns set apart by commas, "
+            "semicolons or tabs"
+        )
+    lead = leads.most_common(1)[0][0]
+    start = next(i for i, columns in enumerate(marks) if len(columns) > 1 and lead in columns)
+    # A damaged first row is data to complain of, and never a title to skip.
+    while start and (lead in marks[start - 1] or _is_damaged_data(rows[:start], rows[start])):
+        start -= 1
+    end = len(rows)
+    while len(rows[end - 1].cells) == 1 and re.match(r"[^\W\d]|[*#©]", rows[end - 1].cells[0]):
+        if is_value(rows[end - 1].cells[0]):
+            break
+        end -= 1
+    return rows[:start], rows[start:end]
+
+
+def _is_damaged_data(above: list[Row], first: Row) -> bool:
+    """Whether the last row above holds numbers that are not headings, as bus numbers may be."""
+    numbers = [cell for cell in above[-1].cells if re.fullmatch(r"[-+]?[\d.,]+", cell)]
+    has_header = any(_spans(row, first) and not any(map(is_value, row.cells)) for row in above[-2:-1])
+    return bool(numbers) and _spans(above[-1], first) and (has_header or not all(map(str.isdigit, numbers)))
+
+
+def _spans(row: Row, data: Row) -> bool:
+    return len(row.cells) > 1 and len(row.cells) >= min(len(data.cells), 2)
+
+
+def _headings(above: list[Row], first: Row) -> list[str]:
+    """The last row above the data that is not a title, joined to its row of units if it has one."""
+    wide = [row.cells for row in above if _spans(row, first)]
+    if not wide:
+        return []
+    names = [" ".join(cell.split()) for cell in wide[-1]]
+    if len(wide) > 1 and len(wide[-2]) >= len(names) and all(_UNIT.fullmatch(cell) for cell in names):
+        units = [unit.strip("[]()") for unit in names] + [""] * (len(wide[-2]) - len(names))
+        return [f"{name} ({unit})" if unit else name for name, unit in zip(wide[-2], units, strict=True)]
+    return names
+
+
+def _width(path: Path, headings: list[str], body: list[Row], delimiter: str) -> int:
+    """Rows may stop short. A number past the last column shows that a cell was split in two."""
+    width = len(headings) or min(len(row.cells) for row in body if len(row.cells) > 1)
+    for row in body:
+        if any(map(is_value, row.cells[width:])):
+            remedy = "; if commas mark decimals or thousands, save the file with semicolons" * (
+                delimiter == ","
+            )
+            raise InputError(
+                f"{path}, line {row.line}: {len(row.cells)} cells, but "
+                f"{'the header' if headings else 'another row'} has {width}; "
+                f"give every column a heading{remedy}"
+            )
+    return width
+
+
+def _folded(heading: str) -> str:
+    return " ".join(heading.casefold().split())
+
+
+def _without_unit(heading: str) -> str:
+    return _folded(re.split(r"(?<=.)[\[(]", heading)[0])
