@@ -1,0 +1,113 @@
+"""`gridloop import`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+
+from gridloop.importer.options import Options
+from gridloop_core.errors import InputError, RunError
+from gridloop_core.text import printable, replace_file
+
+_DEFAULT = Options()
+
+
+def _taken(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel="Take from the case, or your data"
+    )
+
+
+def _assumed(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Assumptions")
+
+
+def import_case(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case, .m or .mat.")],
+    out: Annotated[Path, typer.Option(metavar="SCENARIO.toml", help="The scenario to write.")],
+    force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
+    areas: Annotated[bool, _taken("Use the case's areas as control areas.", "--areas")] = False,
+    generators: Annotated[
+        bool, _taken("Make generators devices, with their gencost.", "--generators")
+    ] = False,
+    line_limits: Annotated[
+        bool, _taken("Limit lines to rateA less the DC base flow.", "--line-limits")
+    ] = False,
+    machines: Annotated[
+        Path | None, _taken("Machine data: columns bus and h; optionally mva, droop, damping.", metavar="CSV")
+    ] = None,
+    decimal: Annotated[
+        str | None, _taken("That file's decimal mark, if it is ambiguous.", metavar=".|,")
+    ] = None,
+    nominal_hz: Annotated[float, _assumed("Nominal frequency.", "HZ")] = _DEFAULT.nominal_hz,
+    inertia: Annotated[float, _assumed("H, on each generator's rating.", "SECONDS")] = _DEFAULT.inertia,
+    droop: Annotated[float, _assumed("Droop, on each generator's rating.", "FRACTION")] = _DEFAULT.droop,
+    load_damping: Annotated[
+        float, _assumed("% of load per % of frequency.", "RATIO")
+    ] = _DEFAULT.load_damping,
+    damping_floor: Annotated[
+        float, _assumed("Damping added at every bus, on the mean load.", "RATIO")
+    ] = _DEFAULT.damping_floor,
+    flexibility: Annotated[
+        float, _assumed("Controllable share of each load.", "FRACTION")
+    ] = _DEFAULT.flexibility,
+    step_mw: Annotated[
+        float | None, _assumed("Load to add; by default, well inside the reserve.", "MW")
+    ] = None,
+    step_bus: Annotated[
+        int | None, _assumed("Where to add it; by default, at the largest load.", "BUS")
+    ] = None,
+) -> None:
+    """Turn a MATPOWER case into a scenario that runs as it stands."""
+    from gridloop.importer.convert import convert
+
+    options = Options(
+        nominal_hz=nominal_hz,
+        inertia=inertia,
+        droop=droop,
+        load_damping=load_damping,
+        damping_floor=damping_floor,
+        flexibility=flexibility,
+        step_mw=step_mw,
+        step_bus=step_bus,
+        areas=areas,
+        generators=generators,
+        line_limits=line_limits,
+        machines=machines,
+        decimal=cast(Any, decimal),
+    )
+    _check_target(out, [case, machines], force)
+    imported = convert(case, options)
+    for warning in imported.warnings:
+        print(printable(f"warning: {warning}"), file=sys.stderr)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        replace_file(out.resolve(), imported.text)
+    except OSError as error:
+        raise RunError(f"{out}: cannot write it ({error.strerror}); give another --out") from None
+    scenario = imported.scenario
+    print(
+        printable(
+            f"Wrote {out}: {len(scenario.bus)} buses, {len(scenario.line)} lines, "
+            f"{len(scenario.device)} devices, base {scenario.base_mva:g} MVA, "
+            f"total load {imported.load_mw:.10g} MW"
+        )
+    )
+    print(printable(f"Next: gridloop run {shlex.quote(str(out))} --engine sim"), file=sys.stderr)
+
+
+def _check_target(out: Path, inputs: list[Path | None], force: bool) -> None:
+    try:
+        if not out.exists():
+            if not next(folder for folder in out.absolute().parents if folder.exists()).is_dir():
+                raise InputError(f"{out}: part of this path is a file; give another --out")
+        elif not out.is_file():
+            raise InputError(f"{out}: this is not an ordinary file; give --out a name such as grid.toml")
+        elif any(given and given.exists() and out.samefile(given) for given in inputs):
+            raise InputError(f"{out}: this is an input of the import; give another --out")
+        elif not force:
+            raise InputError(f"{out}: the file exists; give another --out, or --force to replace it")
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot use it ({error.strerror}); check the path") from None

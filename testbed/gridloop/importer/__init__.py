@@ -1,0 +1,31 @@
+"""A MATPOWER case as a scenario."""
+
+import warnings
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridloop.importer.options import Options
+from gridloop_core.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from gridloop_core.scenario.model import Scenario
+
+
+def import_case(path: str | PathLike[str], **options: Any) -> "Scenario":
+    """The scenario that `gridloop import` makes of a .m or .mat case.
+
+    `options` are that command's flags, such as `line_limits=True` or `inertia=4`.
+    Each repair is reported as a `UserWarning`.
+    """
+    # The command line reads its defaults from this package, and must start without NumPy.
+    from gridloop.importer.convert import convert
+
+    known = [field.name for field in fields(Options)]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(*(f"{name}: unknown option; {suggestion(name, known)}" for name in unknown))
+    imported = convert(Path(path), Options(**options))
+    for warning in imported.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return imported.scenario
