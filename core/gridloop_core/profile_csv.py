@@ -13,6 +13,8 @@ from gridloop_core.spreadsheet_times import DateOrder, is_clock_alone, is_date_a
 _SECONDS_IN = {
     unit: seconds
     for seconds, units in (
+        (1e-9, "ns nanoseconds"),
+        (1e-6, "us µs μs microseconds"),
         (1e-3, "ms millisecond milliseconds"),
         (1.0, "s sec secs second seconds sekunden"),
         (60.0, "min mins minute minutes minuten"),
@@ -117,7 +119,7 @@ def _filled(sheet: Sheet, column: int, decimal: Decimal | None) -> list[float]:
 def _counted_times(sheet: Sheet, column: int, decimal: Decimal | None) -> tuple[list[float], bool]:
     """Seconds from plain numbers in the heading's unit, and whether they are Unix timestamps."""
     numbers = _filled(sheet, column, decimal)
-    words = _words(sheet.headings[column])
+    words = _words(re.sub(r"(?i)of[ _](the[ _])?day", "", sheet.headings[column]))
     unit = next((_SECONDS_IN[word] for word in words if word in _SECONDS_IN), None)
     first = numbers[0]
     if unit is None and _SPREADSHEET_DAYS[0] <= first <= _SPREADSHEET_DAYS[1]:

@@ -96,8 +96,8 @@ def read_sheet(path: Path) -> Sheet:
     above, body = _split(path, rows)
     if len(body) > MAX_ROWS:
         raise InputError(f"{path}: past the limit of {MAX_ROWS:,} rows; give a shorter or coarser table")
-    headings = _headings(above, body[0])
-    if headings:
+    headings = _headings(above, body[0]) or _commented_headings(lines, body[0], delimiter)
+    if headings and above:
         body = [row for row in body if row.cells != above[-1].cells]  # exports pasted end to end
     width = _width(path, headings, body, delimiter)
     for row in body:
@@ -124,7 +124,7 @@ def _likeliest_delimiter(lines: list[str]) -> str:
 
     best = max(_DELIMITERS, key=values_set_apart)
     # Spaces set columns apart only where they cannot be grouping thousands.
-    spaced = any(re.fullmatch(r"[-+.\deE]+ +(?!\d{3}\b)[-+.\deE ]+", line.strip()) for line in sample)
+    spaced = any(re.fullmatch(r"[-+.\deE]++ ++(?!\d{3}\b)[-+.\deE ]+", line.strip()) for line in sample)
     return " " if spaced and values_set_apart(best) <= 0 else best
 
 
@@ -172,7 +172,7 @@ def _split(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     while start and (lead in marks[start - 1] or _is_damaged_data(rows[:start], rows[start])):
         start -= 1
     end = len(rows)
-    while len(rows[end - 1].cells) == 1 and re.match(r"[^\W\d]|[*#©]", rows[end - 1].cells[0]):
+    while len(rows[end - 1].cells) == 1 and re.match(r"[^\W\d]|[*#©`]", rows[end - 1].cells[0]):
         if is_value(rows[end - 1].cells[0]):
             break
         end -= 1
@@ -202,6 +202,13 @@ def _headings(above: list[Row], first: Row) -> list[str]:
     return names
 
 
+def _commented_headings(lines: list[str], first: Row, delimiter: str) -> list[str]:
+    """As NumPy and many loggers write them: in a comment just above the data."""
+    line = lines[first.line - 2].strip() if first.line > 1 else ""
+    cells = next(csv.reader([line[1:].strip()], delimiter=delimiter, skipinitialspace=True), [])
+    return list(map(_trimmed, cells)) if line.startswith("#") and len(cells) == len(first.cells) else []
+
+
 def _width(path: Path, headings: list[str], body: list[Row], delimiter: str) -> int:
     """Rows may stop short. A number past the last column shows that a cell was split in two."""
     width = len(headings) or min(len(row.cells) for row in body if len(row.cells) > 1)
@@ -219,7 +226,7 @@ def _width(path: Path, headings: list[str], body: list[Row], delimiter: str) -> 
 
 
 def _folded(heading: str) -> str:
-    return " ".join(heading.casefold().split())
+    return " ".join(heading.casefold().replace("_", " ").split())
 
 
 def _without_unit(heading: str) -> str:

@@ -10,6 +10,7 @@ Decimal = Literal[".", ","]
 LARGEST = 1e15
 
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SPELLING |= {0xFEE0 + ord(narrow): narrow for narrow in "0123456789+-.,"}  # full-width forms
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -28,6 +29,8 @@ def parse_number(cell: str, decimal: Decimal) -> float | None:
     text = cell if cell.isascii() else cell.translate(_SPELLING)
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     return float(text.translate(_TO_PYTHON[decimal])) if _PATTERNS[decimal].fullmatch(text) else None
 
 

@@ -27,8 +27,8 @@ def _dynamics(options: Options) -> list[str]:
         f"Nominal frequency: {options.nominal_hz:g} Hz (--nominal-hz).",
         f"Inertia: H = {options.inertia:g} s on each generator's rating, which is Pmax where that is a real "
         "figure (--inertia, --machines).",
-        f"Damping: {100 * options.droop:g}% droop on that rating (--droop), {options.load_damping:g}% of load "
-        "per 1% of frequency (--load-damping), and at every bus a floor of "
+        f"Damping: {100 * options.droop:g}% droop on that rating (--droop), {options.load_damping:g}% of "
+        "load per 1% of frequency (--load-damping), and at every bus a floor of "
         f"{options.damping_floor:g}% of the mean load per 1% of frequency (--damping-floor).",
     ]
     if options.machines is not None:

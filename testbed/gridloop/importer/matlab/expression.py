@@ -13,7 +13,7 @@ from gridloop.importer.matlab.source import MatlabError, Statement
 from gridloop.importer.matlab.values import Matrix, UnsupportedError
 
 MAX_TOKENS = 2_000_000
-MAX_WORK = 200_000_000
+MAX_WORK = 100_000_000
 REMEDY = "correct it, or write the case as plain tables with MATPOWER's savecase"
 
 _TOKEN = re.compile(

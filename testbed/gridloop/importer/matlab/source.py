@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 MAX_STATEMENTS = 200_000
+MAX_MARKS = 3_000_000
 MAX_NESTING = 40
 CONTINUED = "\v"
 """Stands for `...` and its line break: white space that still counts as a line."""
@@ -56,6 +57,7 @@ class _Scanner:
         self.position = 0
         self.line = 1
         self.counted = 0
+        self.marks = 0
         self.open: list[tuple[str, int]] = []
 
     def next_statement(self) -> Statement:
@@ -79,6 +81,10 @@ class _Scanner:
     def _take(self, mark: str) -> str:
         """Move past what starts with `mark`, and give the part of it that is code."""
         start = self.position
+        self.marks += 1
+        if self.marks > MAX_MARKS:
+            limit = f"{MAX_MARKS:,} comments, strings and brackets"
+            raise MatlabError(self._line_here(), f"past the limit of {limit}; remove some")
         if mark in "%#":
             self.position = self._comment_end()
             return "\n" * self.source.count("\n", start, self.position)

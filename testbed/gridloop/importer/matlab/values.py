@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Matrix = NDArray[Any]
-MAX_CELLS = 20_000_000
+MAX_CELLS = 10_000_000
 
 CONSTANTS = {"pi": math.pi, "Inf": math.inf, "inf": math.inf, "NaN": math.nan, "nan": math.nan}
 CONSTANTS |= {"eps": 2.0**-52, "true": True, "false": False}
