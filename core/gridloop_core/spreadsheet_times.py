@@ -154,7 +154,7 @@ def _ordinal(text: str, order: str) -> int:
     """The date's day number, or 0 if there is no such date."""
     numbers = re.findall(r"\d+", text)
     if len(numbers) == 2:
-        word = re.findall(r"[a-z]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text.lower()))[0]
+        word = re.findall(r"[a-z]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))[0]
         month = next((n for n, name in enumerate(_MONTHS, 1) if name.startswith(word)), 0)
         numbers, order = [numbers[0], str(month), numbers[1]], "dmy"
     parts = dict(zip("ymd" if len(numbers[0]) == 4 else order, map(int, numbers), strict=False))

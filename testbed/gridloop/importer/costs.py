@@ -34,7 +34,7 @@ def convex_costs(network: Network, low: Matrix, high: Matrix) -> Costs:
             f"generators, and there are {len(table)}; add them, or leave the flag out"
         )
     middle, width = (low + high) / 2, high - low
-    half = np.where(width > 0, width / 2, 1.0)
+    half = np.where(width > 1e-9, width / 2, 1.0)
     curves = [_numbers(table, row) for row in network.generators]
     with np.errstate(all="ignore"):
         samples = [

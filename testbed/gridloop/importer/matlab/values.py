@@ -103,7 +103,7 @@ def _positions(subscript: Matrix, length: int) -> Matrix:
     wrong = wanted[~((wanted >= 1) & (wanted <= length) & (wanted == np.floor(wanted)))]
     if wrong.size:
         raise UnsupportedError(f"subscript {wrong[0]:g} is not a whole number from 1 to {length}")
-    return np.asarray(wanted, int) - 1
+    return np.asarray(wanted - 1, int)
 
 
 def _check_size(cells: float) -> None:
