@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 Point = tuple[float, float]
 Edge = tuple[float, float]
@@ -39,7 +39,7 @@ def _bends(low: float, high: float, edges: Sequence[Edge]) -> list[float]:
 
 def _without_straight_points(chain: list[Point]) -> list[Point]:
     kept = chain[:1]
-    for point, following in zip(chain[1:-1], chain[2:], strict=True):
+    for point, following in pairwise(chain[1:]):
         if abs(turn(kept[-1], point, following)) > 0:
             kept.append(point)
     return kept + chain[1:][-1:]

@@ -5,7 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridloop_core.scenario.disturbances import Span
-from gridloop_core.scenario.fields import Delay, Flag, Id, NonNegative, Number, Probability, Table, Text, refuse
+from gridloop_core.scenario.fields import (
+    Delay,
+    Flag,
+    Id,
+    NonNegative,
+    Number,
+    Probability,
+    Table,
+    Text,
+    refuse,
+)
 
 Buses = Annotated[tuple[Id, ...], Field(min_length=1)]
 

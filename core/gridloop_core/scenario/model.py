@@ -97,7 +97,9 @@ class Scenario(Table):
             return handler(data)
         version = data.get("format")
         if isinstance(version, int) and version > FORMAT:
-            raise InputError(f"format: {version} is newer than this gridloop reads ({FORMAT}); upgrade gridloop")
+            raise InputError(
+                f"format: {version} is newer than this gridloop reads ({FORMAT}); upgrade gridloop"
+            )
         try:
             scenario = handler(data)
         except ValidationError as error:

@@ -51,7 +51,7 @@ class _Grid:
         for index, row in self.rows("bus"):
             if self.has(row.get("id")) and first.setdefault(row["id"], index) != index:
                 where = place(self.data, "bus", index)
-                yield f"{where}: bus {row['id']} is repeated from bus[{first[row['id']]}]; give each its own id"
+                yield f"{where}: bus {row['id']} repeats bus[{first[row['id']]}]; give each its own id"
 
     def unknown_buses(self) -> Iterator[str]:
         for table in ("line", "device", "event", "noise", "profile"):
@@ -72,7 +72,9 @@ class _Grid:
                     f"bus: the island of {name_buses(island)} has no generator; "
                     "give one of its buses inertia, or add a line to the rest"
                 )
-        inner = [(a, b) for a, b in self.lines if self.buses[a].get("area", 1) == self.buses[b].get("area", 1)]
+        inner = [
+            (a, b) for a, b in self.lines if self.buses[a].get("area", 1) == self.buses[b].get("area", 1)
+        ]
         for area in pieces(self.buses, inner):
             # A load bus without damping has its own message.
             if all(self.buses[bus].get("damping") == 0 and self.buses[bus].get("inertia") for bus in area):

@@ -1,0 +1,94 @@
+"""All that one agent is told: its own bus, and the few numbers commissioned for its area."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from gridloop_core.errors import InputError
+from gridloop_core.text import MEGABYTE, read_text
+
+Number = Annotated[float, Meta(ge=-1e100, le=1e100)]
+NonNegative = Annotated[float, Meta(ge=0, le=1e100)]
+Positive = Annotated[float, Meta(gt=0, le=1e100)]
+
+
+class LineConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """This bus's end of a line. The limits are on the flow that leaves the bus."""
+
+    id: int
+    neighbour: int
+    susceptance: Positive
+    inner: bool
+    owner: bool
+    """Whether this is the `from` end."""
+    low: Number | None = None
+    high: Number | None = None
+    sigma_ceiling: NonNegative = 0.0
+    """σ̄, for an inner line with a limit."""
+
+
+class DeviceConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A device, with its cost ½ xᵀH x + lᵀx already scaled by κ."""
+
+    min: Number
+    max: Number
+    dd: Positive
+    d: Number = 0.0
+    qq: Number = 0.0
+    q: Number = 0.0
+    dq: Number = 0.0
+    heat_buffer: tuple[Number, Number] | None = None
+    heat_at_most: tuple[tuple[Number, Number], ...] = ()
+    heat_at_least: tuple[tuple[Number, Number], ...] = ()
+
+
+class BusConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One bus, as its law sees it."""
+
+    format: Literal[1] = 1
+    id: int
+    law: str
+    period: Positive
+    """h, seconds."""
+    inertia: NonNegative
+    """M."""
+    damping: NonNegative
+    """D̃, which may differ from the plant's D."""
+    connectivity: Positive
+    """λ of the area."""
+    stiffness: Positive
+    """ρ of the area."""
+    cost_scale: Positive
+    """κ of the area. A price in the user's units is μ / κ."""
+    price_ceiling: Positive
+    """Π of the area."""
+    consensus: NonNegative
+    expected_delay: NonNegative
+    fallback: bool
+    silence: Positive
+    options: dict[str, Any]
+    lines: tuple[LineConfig, ...]
+    devices: tuple[DeviceConfig, ...]
+
+    @property
+    def neighbours(self) -> list[int]:
+        return list(dict.fromkeys(line.neighbour for line in self.lines))
+
+
+def bus_config_text(config: BusConfig) -> str:
+    import tomli_w  # agents only read
+
+    return tomli_w.dumps(msgspec.to_builtins(config))
+
+
+def read_bus_config(path: Path) -> BusConfig:
+    text = read_text(path, limit=4 * MEGABYTE)
+    try:
+        return msgspec.convert(tomllib.loads(text), BusConfig)
+    except (ValueError, msgspec.ValidationError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not a bus's file ({error}); `gridloop deploy` writes them"
+        ) from None
