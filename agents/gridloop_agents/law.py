@@ -1,0 +1,100 @@
+"""The interface of a control law. A law does no I/O and reads no clock."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from msgspec import Struct
+
+from gridloop_agents.devices import Device, make_device
+from gridloop_core.bus_config import BusConfig, LineConfig
+
+
+class LineEnd:
+    """This bus's end of a line. The agent updates `live`, `flow` and `heard`, and the law sets `send`."""
+
+    def __init__(self, config: LineConfig, fields: tuple[str, ...]) -> None:
+        self.id = config.id
+        self.neighbour = config.neighbour
+        self.susceptance = config.susceptance
+        self.inner = config.inner
+        """Whether both ends are in one area."""
+        self.owner = config.owner
+        """Whether this is the `from` end."""
+        self.low = -math.inf if config.low is None else config.low
+        self.high = math.inf if config.high is None else config.high
+        self.limited = config.low is not None or config.high is not None
+        self.sigma_ceiling = config.sigma_ceiling
+        self.live = False
+        """Whether the two agents hear each other."""
+        self.flow = 0.0
+        """The measured flow that leaves this bus."""
+        self.heard = dict.fromkeys(fields, 0.0)
+        """The newest fields from the other end; zeros until some arrive. Read it, and do not change it."""
+        self.send: dict[str, float] | None = None
+        """Every one of the law's fields, to go to the other end each round until set again."""
+
+
+class Observation(Struct, gc=False):
+    """What the bus measures and infers in one round."""
+
+    omega: float
+    """Frequency deviation, rad/s."""
+    surplus: float
+    """Pin − d over `interval`, from the swing equation. Dead lines' flows count as part of Pin."""
+    heat: float
+    """Qin."""
+    d: list[float]
+    """What each device applied."""
+    q: list[float]
+    interval: float
+    """Seconds since the last observation: the period, unless measurements were missed."""
+
+
+class Decision(Struct, gc=False):
+    """A law's answer: d and q for each device, and the states to record."""
+
+    d: list[float]
+    q: list[float]
+    state: dict[str, float] = {}
+    at_ceiling: bool = False
+    """Whether a bound against wind-up is holding the law back."""
+
+
+class Law(ABC):
+    """One bus's controller. The keyword arguments of a subclass's constructor are its `controller.options`."""
+
+    fields: ClassVar[tuple[str, ...]] = ()
+    """The numbers in a message to a neighbour."""
+    states: ClassVar[tuple[str, ...]] = ()
+    """The keys of `Decision.state`. Each is a column of buses.parquet."""
+
+    def __init__(self, bus: BusConfig) -> None:
+        self.bus = bus
+        self.devices: list[Device] = [make_device(device) for device in bus.devices]
+        self.lines = [LineEnd(line, self.fields) for line in bus.lines]
+        self.longest_round_trip = math.inf
+        """Rounds. A line whose messages take longer to be echoed is treated as dead."""
+
+    def start(self, seen: Observation) -> None:  # noqa: B027
+        """Called once, before the first step. After a crash the grid may be anywhere."""
+
+    @abstractmethod
+    def step(self, seen: Observation) -> Decision:
+        """One round."""
+
+    def line_joined(self, line: LineEnd) -> dict[str, float] | None:
+        """Called when a line comes alive.
+
+        Return the values that would move nothing if heard now. `line.heard` then starts from them, and
+        fades to what the neighbour really sends.
+        """
+        return None
+
+    def line_lost(self, line: LineEnd) -> None:  # noqa: B027
+        """Called when a line dies."""
+
+    def decide_at_price(self, price: float, **state: float) -> Decision:
+        """Send each device to the best point of its region at `price`."""
+        points = [device.response(price) for device in self.devices]
+        return Decision([d for d, _ in points], [q for _, q in points], state)
