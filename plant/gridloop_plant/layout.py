@@ -1,0 +1,45 @@
+"""Where each bus's lines and devices sit in the plant's arrays, which keep the scenario's order."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from gridloop_core.messages import Wiring
+from gridloop_core.scenario.model import Scenario
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Layout:
+    def __init__(self, scenario: Scenario) -> None:
+        index = scenario.bus_index
+        self.ids = [bus.id for bus in scenario.bus]
+        self.inertia: Vector = np.array([bus.inertia for bus in scenario.bus])
+        self.damping: Vector = np.array([bus.damping for bus in scenario.bus])
+        self.generators: Indices = np.flatnonzero(self.inertia)
+        self.susceptance: Vector = np.array([line.susceptance for line in scenario.line], dtype=float)
+        self.from_bus: Indices = np.array([index[line.from_] for line in scenario.line], dtype=np.intp)
+        self.to_bus: Indices = np.array([index[line.to] for line in scenario.line], dtype=np.intp)
+        self.device_bus: Indices = np.array([index[d.bus] for d in scenario.device], dtype=np.intp)
+        self.lines_at: list[list[int]] = [[] for _ in self.ids]
+        self.devices_at: list[list[int]] = [[] for _ in self.ids]
+        for number, line in enumerate(scenario.line):
+            self.lines_at[index[line.from_]].append(number)
+            self.lines_at[index[line.to]].append(number)
+        for number, device in enumerate(scenario.device):
+            self.devices_at[index[device.bus]].append(number)
+        self._ends = [(line.from_, line.to) for line in scenario.line]
+
+    def incidence(self) -> "sparse.csr_array[np.float64]":
+        """C, a row per bus and a column per line: +1 at the `from` end, and −1 at the `to` end."""
+        count = len(self.susceptance)
+        rows, columns = np.r_[self.from_bus, self.to_bus], np.tile(np.arange(count), 2)
+        return sparse.csr_array(
+            (np.repeat([1.0, -1.0], count), (rows, columns)), shape=(len(self.ids), count)
+        )
+
+    def wiring(self, position: int) -> Wiring:
+        bus, lines = self.ids[position], self.lines_at[position]
+        far_ends = tuple(sum(self._ends[line]) - bus for line in lines)
+        return Wiring(bus, tuple(lines), far_ends, len(self.devices_at[position]))
