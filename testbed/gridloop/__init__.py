@@ -1,1 +1,55 @@
-"""gridloop."""
+"""gridloop: a runtime and testbed for distributed frequency control of grids with electricity and heat.
+
+The names exported here are the public API. They load on first use, so that an agent's process stays small.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridloop.api import check, load, run
+    from gridloop.optimum.checking import Check
+    from gridloop.results.reader import Results
+    from gridloop_agents.law import Decision, Law, LineEnd, Observation
+    from gridloop_core.bus_config import BusConfig
+    from gridloop_core.errors import GridloopError, InputError, RunError
+    from gridloop_core.scenario.model import Scenario
+
+__version__ = "0.1.0"
+__all__ = [
+    "BusConfig",
+    "Check",
+    "Decision",
+    "GridloopError",
+    "InputError",
+    "Law",
+    "LineEnd",
+    "Observation",
+    "Results",
+    "RunError",
+    "Scenario",
+    "check",
+    "load",
+    "run",
+]
+
+_HOMES = {
+    "gridloop.api": ("check", "load", "run"),
+    "gridloop.optimum.checking": ("Check",),
+    "gridloop.results.reader": ("Results",),
+    "gridloop_agents.law": ("Decision", "Law", "LineEnd", "Observation"),
+    "gridloop_core.bus_config": ("BusConfig",),
+    "gridloop_core.errors": ("GridloopError", "InputError", "RunError"),
+    "gridloop_core.scenario.model": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'gridloop' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m gridloop`."""
+
+from gridloop.cli import main
+
+main()

@@ -1,0 +1,56 @@
+"""Control areas. Each connected piece of an area acts as an area of its own."""
+
+from dataclasses import dataclass, field
+
+from gridloop_core.graph import name_buses, pieces
+from gridloop_core.scenario.grid import Device
+from gridloop_core.scenario.model import Scenario
+
+
+@dataclass
+class Area:
+    id: int
+    buses: list[int]
+    damping: float
+    lines: list[int] = field(default_factory=list)
+    """Indices of the inner lines."""
+    devices: list[int] = field(default_factory=list)
+    cost_scale: float = 1.0
+    """κ = Σ (H⁻¹)_dd / Σ D. It frees the gains from the unit of cost, and makes μ a frequency."""
+
+    @property
+    def name(self) -> str:
+        return f"area {self.id} ({name_buses(self.buses, most=4)})"
+
+
+def find_areas(scenario: Scenario) -> list[Area]:
+    buses = {bus.id: bus for bus in scenario.bus}
+    inner = {i: line for i, line in enumerate(scenario.line) if buses[line.from_].area == buses[line.to].area}
+    areas = [
+        Area(buses[piece[0]].area, piece, sum(buses[bus].damping for bus in piece))
+        for piece in pieces(buses, ((line.from_, line.to) for line in inner.values()))
+    ]
+    area_of = {bus: area for area in areas for bus in area.buses}
+    for index, line in inner.items():
+        area_of[line.from_].lines.append(index)
+    for index, device in enumerate(scenario.device):
+        area_of[device.bus].devices.append(index)
+    for area in areas:
+        if area.devices:
+            area.cost_scale = (
+                sum(_response(scenario.per_unit_devices[i]) for i in area.devices) / area.damping
+            )
+    return areas
+
+
+def controlled_devices(scenario: Scenario) -> list[Device]:
+    """The devices as the controller is given them: without their CHP limits if `heat_coupling` is off."""
+    if scenario.controller.heat_coupling:
+        return list(scenario.per_unit_devices)
+    return [d.model_copy(update={"heat_at_most": (), "heat_at_least": ()}) for d in scenario.per_unit_devices]
+
+
+def _response(device: Device) -> float:
+    """(H⁻¹)_dd."""
+    cost = device.cost
+    return cost.qq / (cost.dd * cost.qq - cost.dq**2) if device.heat_buffer else 1 / cost.dd

@@ -1,0 +1,58 @@
+"""The command line. Each command imports what it needs only when it runs, so that start-up stays quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gridloop import __version__
+from gridloop.cli import check, fault, import_case, run, services
+from gridloop.cli.terminal import show_error
+from gridloop_core.errors import GridloopError
+
+app = typer.Typer(
+    help="Distributed frequency control of grids with electricity and heat: a runtime and a testbed.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+app.command()(run.run)
+app.command()(check.check)
+app.command("import")(import_case.import_case)
+app.command()(services.agent)
+app.command()(services.plant)
+app.command()(services.broker)
+app.command()(services.health)
+app.add_typer(fault.app, name="fault")
+app.command()(check.schema)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gridloop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small or sparse, so BLAS's threads would only compete with the agents.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # a terminal that is not UTF-8 must not stop a run
+    try:
+        app(prog_name="gridloop")
+    except GridloopError as error:
+        show_error(error)
+        sys.exit(error.exit_status)

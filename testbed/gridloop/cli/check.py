@@ -1,0 +1,81 @@
+"""`gridloop check` and `gridloop schema`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridloop.cli.options import Assignments, LawFile, ScenarioName
+from gridloop.cli.terminal import say
+from gridloop.results.wording import describe_shortfall
+
+if TYPE_CHECKING:
+    from gridloop.optimum.checking import Check
+    from gridloop_core.scenario.model import Scenario
+
+_MOST_ROWS = 120
+
+
+def check(
+    scenario: ScenarioName,
+    assignments: Assignments = None,
+    law: LawFile = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for a program.")] = False,
+) -> None:
+    """Validate a scenario, and solve its optimum centrally."""
+    from gridloop.api import load
+    from gridloop.engines.plan import prepare
+    from gridloop.optimum.checking import check_scenario
+    from gridloop_core.scenario.overrides import parse_settings
+
+    settings = parse_settings(assignments or ())
+    loaded = prepare(load(scenario, settings), law, settings).scenario
+    found = check_scenario(loaded)
+    if as_json:
+        print(json.dumps(found.to_dict(), indent=2))
+    elif found.feasible:
+        _show_optimum(loaded, found)
+    else:
+        say((loaded.name, "bold"), ": ", ("infeasible", "bold red"))
+        _show_some([describe_shortfall(shortfall) for shortfall in found.shortfalls])
+    if not found.feasible:
+        raise typer.Exit(1)
+
+
+def schema() -> None:
+    """Print the scenario's JSON Schema, for editors."""
+    from gridloop_core.scenario.model import Scenario
+
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    print(json.dumps(dialect | Scenario.model_json_schema(), indent=2))
+
+
+def _show_optimum(scenario: "Scenario", found: "Check") -> None:
+    say((scenario.name, "bold"), ": ", ("feasible", "bold green"), f", at a least cost of {found.cost:.6g}")
+    say(f"  {len(scenario.bus)} buses, {len(scenario.line)} lines, {len(scenario.device)} devices")
+    say(("\nOptimal dispatch", "bold"))
+    say((f"  {'device':>6} {'bus':>7} {'d, p.u.':>11} {'q, p.u.':>11}", "dim"))
+    _show_some([_device_row(index, device) for index, device in enumerate(found.devices)])
+    say(("\nLimits that bind", "bold"))
+    _show_some([f"{limit['limit']} of {limit['where']}" for limit in found.binding] or ["none"])
+    say(("\nTheorem 2: the error in damping, D̃ − D, that primal-dual is sure to bear", "bold"))
+    _show_some(
+        [
+            f"{area['where']}: does not apply, since {area['why_not']}"
+            if "why_not" in area
+            else f"{area['where']}: from {area['low']:.4g} to {area['high']:.4g} p.u. per rad/s"
+            for area in found.damping_range
+        ]
+    )
+
+
+def _device_row(index: int, device: dict[str, float]) -> str:
+    row = f"{index:>6} {device['bus']:>7} {device['d']:>z11.6f} {device['q']:>z11.6f}"
+    if "power_mw" in device:
+        row += f" {device['power_mw']:>z10.2f} MW {device['heat_mw']:>z10.2f} MWth"
+    return row
+
+
+def _show_some(rows: list[str]) -> None:
+    rest = [f"and {len(rows) - _MOST_ROWS} more; --json prints all"] if len(rows) > _MOST_ROWS else []
+    say("\n".join(f"  {row}" for row in rows[:_MOST_ROWS] + rest))

@@ -1,0 +1,60 @@
+"""Writing to the terminal. Users' text is shown as text: never as markup, and never as control codes."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from gridloop_core.errors import GridloopError, InputError
+from gridloop_core.text import printable
+
+_MOST_PROBLEMS = 200
+
+
+def say(*pieces: str | tuple[str, str]) -> None:
+    """One line on standard output. A piece is text, or text and its Rich style."""
+    from rich.console import Console
+    from rich.text import Text
+
+    styled = [(piece, "") if isinstance(piece, str) else piece for piece in pieces]
+    Console(soft_wrap=True).print(Text.assemble(*((printable(text), style) for text, style in styled)))
+
+
+def show_error(error: GridloopError) -> None:
+    problems = error.problems if isinstance(error, InputError) else (str(error),)
+    for problem in problems[:_MOST_PROBLEMS]:
+        print(f"error: {printable(problem)}", file=sys.stderr)
+    if len(problems) > _MOST_PROBLEMS:
+        print(f"error: and {len(problems) - _MOST_PROBLEMS} more", file=sys.stderr)
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since a progress bar swaps the stream to print above itself.
+        print(printable(self.format(record)), file=sys.stderr, flush=True)
+
+
+def start_logging(*, service: bool) -> None:
+    """A service tells its story with times. A command shows only warnings."""
+    handler = _ToStandardError()
+    handler.setFormatter(
+        logging.Formatter("%(asctime)s %(levelname)s %(message)s" if service else "warning: %(message)s")
+    )
+    log = logging.getLogger("gridloop")
+    log.handlers = [handler]
+    log.setLevel(logging.INFO if service else logging.WARNING)
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], None]]:
+    """On standard error, where that is a terminal. Yields a function to call with the count so far."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), unit)
+    with Progress(*columns, TimeRemainingColumn(), console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(printable(label)[:40], total=total)
+        yield lambda done: progress.update(task, completed=done)

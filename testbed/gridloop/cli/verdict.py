@@ -1,0 +1,56 @@
+"""A run's verdict, for a person at a terminal."""
+
+from typing import TYPE_CHECKING, Any
+
+from gridloop.cli.terminal import say
+from gridloop.results.wording import MEANINGS, describe_violation, figure, settling
+
+if TYPE_CHECKING:
+    from gridloop.results.reader import Results
+
+_COLOURS = {"optimal": "bold green", "restored": "bold yellow", "aborted": "bold yellow"}
+_MOST_VIOLATIONS = 5
+
+
+def show_verdict(results: "Results") -> None:
+    summary = results.summary
+    status = results.status
+    say(
+        (summary["scenario"], "bold"),
+        ": ",
+        (status, _COLOURS.get(status, "bold red")),
+        f". {MEANINGS[status]}",
+    )
+    for label, text in _rows(summary):
+        show_row(label, text)
+    show_row("results", str(results.path))
+
+
+def show_row(label: str, text: str) -> None:
+    say((f"  {label:<11}", "dim"), text)
+
+
+def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    pace = f"{summary['rounds']} rounds at {figure(summary['rounds_per_s'], '.0f')} a second"
+    if summary["engine"] == "realtime":
+        pace += f", {summary['missed_deadlines']} deadlines missed"
+    nadir, rms = (figure(summary[key], ".3g", 1000) for key in ("nadir_hz", "rms_frequency_hz"))
+    optimum = "there is no optimum"
+    if summary["optimal_cost"] is not None:
+        optimum = f"the optimum is {summary['optimal_cost']:.6g}"
+    rows = [
+        ("run", f"{summary['controller']} in {summary['engine']}, {pace}"),
+        ("frequency", f"nadir {nadir} mHz, RMS {rms} mHz, {settling(summary['frequency_settled_s'])}"),
+        ("dispatch", settling(summary["dispatch_settled_s"])),
+        ("cost", f"{figure(summary['cost'], '.6g')}; {optimum}"),
+    ]
+    violations = summary["violations"]
+    rows += [("broken", describe_violation(broken)) for broken in violations[:_MOST_VIOLATIONS]]
+    if len(violations) > _MOST_VIOLATIONS:
+        rows.append(("broken", f"and {len(violations) - _MOST_VIOLATIONS} more limits, in summary.json"))
+    if not violations:
+        rows.append(("limits", "none broken"))
+    counts = {kind: summary[f"messages_{kind}"] for kind in ("sent", "dropped", "late", "rejected")}
+    if sum(counts.values()) > counts["sent"]:
+        rows.append(("messages", ", ".join(f"{count} {kind}" for kind, count in counts.items())))
+    return rows + [("note", note) for note in summary["notes"]]

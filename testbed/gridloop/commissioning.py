@@ -1,0 +1,96 @@
+"""From a scenario to one small configuration per bus. Done once, before a run."""
+
+from gridloop.areas import Area, controlled_devices, find_areas
+from gridloop.spectral import Laplacian
+from gridloop_core.bus_config import BusConfig, DeviceConfig, LineConfig
+from gridloop_core.scenario.grid import Device, Line
+from gridloop_core.scenario.model import Scenario
+from gridloop_plant.layout import Layout
+
+
+def commission(scenario: Scenario) -> list[BusConfig]:
+    """Every bus's configuration, in the scenario's order."""
+    layout, devices = Layout(scenario), controlled_devices(scenario)
+    configs = {c.id: c for area in find_areas(scenario) for c in _commission(area, scenario, layout, devices)}
+    return [configs[bus.id] for bus in scenario.bus]
+
+
+def _commission(area: Area, scenario: Scenario, layout: Layout, devices: list[Device]) -> list[BusConfig]:
+    controller = scenario.controller
+    scaled = {i: _scaled(devices[i], area.cost_scale) for i in area.devices}
+    highest_price = max((d.dd * max(abs(d.min), abs(d.max)) + abs(d.d) for d in scaled.values()), default=0.0)
+    ceiling = controller.price_ceiling * (highest_price or 1.0)
+    connectivity, stiffness, reactances = _network_constants(area, scenario)
+    inner = set(area.lines)
+
+    def line_end(index: int, bus: int) -> LineConfig:
+        line = scenario.line[index]
+        sigma = 1.5 * ceiling / (line.susceptance * reactances[index]) if index in reactances else 0.0
+        return _line_end(index, line, bus, inner=index in inner, sigma_ceiling=sigma)
+
+    positions = [scenario.bus_index[bus] for bus in area.buses]
+    return [
+        BusConfig(
+            id=bus,
+            law=controller.kind,
+            period=scenario.run.period,
+            inertia=scenario.bus[position].inertia,
+            damping=controller.damping_factor * scenario.bus[position].damping,
+            connectivity=connectivity,
+            stiffness=stiffness,
+            cost_scale=area.cost_scale,
+            price_ceiling=ceiling,
+            consensus=controller.consensus,
+            expected_delay=controller.expected_delay,
+            fallback=controller.fallback,
+            silence=controller.silence or max(1.0, 4 * controller.expected_delay),
+            options=controller.options,
+            lines=tuple(line_end(index, bus) for index in layout.lines_at[position]),
+            devices=tuple(scaled[index] for index in layout.devices_at[position]),
+        )
+        for bus, position in zip(area.buses, positions, strict=True)
+    ]
+
+
+def _network_constants(area: Area, scenario: Scenario) -> tuple[float, float, dict[int, float]]:
+    """λ, ρ, and the effective reactance across each inner line that has a limit."""
+    if not area.lines:
+        return 1.0, 1.0, {}
+    lines = {index: scenario.line[index] for index in area.lines}
+    susceptances = [line.susceptance for line in lines.values()]
+    laplacian = Laplacian(area.buses, [(line.from_, line.to) for line in lines.values()], susceptances)
+    limited = {i: (e.from_, e.to) for i, e in lines.items() if e.min is not None or e.max is not None}
+    reactances = dict(zip(limited, laplacian.reactances(list(limited.values())), strict=True))
+    return laplacian.fiedler()[0], 2 * sum(susceptances) / area.damping, reactances
+
+
+def _line_end(index: int, line: Line, bus: int, *, inner: bool, sigma_ceiling: float) -> LineConfig:
+    owner = line.from_ == bus
+    reverse = [None if limit is None else -limit for limit in (line.max, line.min)]
+    low, high = (line.min, line.max) if owner else reverse
+    return LineConfig(
+        id=index,
+        neighbour=line.to if owner else line.from_,
+        susceptance=line.susceptance,
+        inner=inner,
+        owner=owner,
+        low=low,
+        high=high,
+        sigma_ceiling=sigma_ceiling,
+    )
+
+
+def _scaled(device: Device, scale: float) -> DeviceConfig:
+    cost, heat_scale = device.cost, scale if device.heat_buffer else 0.0
+    return DeviceConfig(
+        min=device.min,
+        max=device.max,
+        dd=scale * cost.dd,
+        d=scale * cost.d,
+        qq=heat_scale * cost.qq,
+        q=heat_scale * cost.q,
+        dq=heat_scale * cost.dq,
+        heat_buffer=device.heat_buffer,
+        heat_at_most=device.heat_at_most,
+        heat_at_least=device.heat_at_least,
+    )

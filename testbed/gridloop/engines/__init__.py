@@ -1,0 +1,1 @@
+"""The engines: the same plant and hosts, driven in one process or over a broker."""

@@ -1,0 +1,122 @@
+"""`lockstep` and `realtime`: the broker, the plant and the workers as processes, watched from this one."""
+
+import logging
+import os
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from gridloop.engines.child import Job
+from gridloop.engines.children import Child, Children
+from gridloop.engines.open_files import allow_connections
+from gridloop.engines.plan import Experiment, Setup
+from gridloop.engines.plant_job import PlantJob
+from gridloop.engines.worker import WorkerJob
+from gridloop.spectral import split
+from gridloop_broker.embedded import EmbeddedBroker
+from gridloop_core.access import BrokerAccess
+from gridloop_core.topics import Topics
+from gridloop_core.transport import FOR_A_RUN
+from gridloop_plant.runner import Pace
+
+log = logging.getLogger("gridloop")
+
+Companion = Callable[[BrokerAccess, Topics], Job | None]
+"""Told where the run is. It may return one more job to run beside it, such as the dashboard."""
+
+_STALL_S = 30.0
+_JOIN_S = 30.0
+_EXTERNAL_JOIN_S = 300.0
+_BUSES_PER_WORKER = 16
+_WARN_EVERY_S = 2.0
+
+
+def run_over_broker(
+    experiment: Experiment,
+    setup: Setup,
+    folder: Path,
+    *,
+    go_on: Callable[[int], bool],
+    companion: Companion | None = None,
+) -> None:
+    """`go_on` is told of the progress, and returns False to abort the run."""
+    run_id = secrets.token_hex(6)
+    topics = Topics(setup.testbed or run_id)
+    workers = _assign(experiment, setup)
+    groups = [group for worker in workers for group in worker] + [[bus] for bus in set(setup.external)]
+    allow_connections(max((len(worker) for worker in workers), default=0) if setup.broker else len(groups))
+    with ExitStack() as stack:
+        embedded = None if setup.broker else stack.enter_context(EmbeddedBroker())
+        access = setup.broker or BrokerAccess(host=embedded.host, port=embedded.port)  # type: ignore[union-attr]
+        children = stack.enter_context(Children())
+        plant = children.start("plant", _plant_job(experiment, setup, folder, run_id, groups, access, topics))
+        configs = {bus.id: bus for bus in experiment.buses}
+        for number, worker in enumerate(workers, start=1):
+            hosts = [[configs[bus] for bus in group] for group in worker]
+            job = WorkerJob(groups=hosts, law=experiment.law, access=access, topics=topics, run_id=run_id)
+            children.start(f"worker {number}", job, experiment.law)
+        if companion and (extra := companion(access, topics)):
+            children.start("dashboard", extra)
+        _watch(children, plant, embedded, go_on)
+
+
+def _assign(experiment: Experiment, setup: Setup) -> list[list[list[int]]]:
+    """For each worker, the buses of each of its hosts."""
+    scenario = experiment.scenario
+    buses = [bus for bus in scenario.bus_index if bus not in setup.external]
+    if not buses:
+        return []
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = min(len(buses), setup.workers or max(1, min(cores - 1, len(buses) // _BUSES_PER_WORKER)))
+    shares = split(buses, [(line.from_, line.to) for line in scenario.line], count)
+    return [[share] if setup.pooled else [[bus] for bus in share] for share in shares]
+
+
+def _plant_job(
+    experiment: Experiment,
+    setup: Setup,
+    folder: Path,
+    run_id: str,
+    groups: Sequence[Sequence[int]],
+    access: BrokerAccess,
+    topics: Topics,
+) -> PlantJob:
+    join_limit = _EXTERNAL_JOIN_S if setup.external else _JOIN_S + len(groups) / 20
+    return PlantJob(
+        scenario=experiment.scenario,
+        states=experiment.law.states,
+        folder=folder,
+        engine=setup.engine,
+        forever=setup.forever,
+        run_id=run_id,
+        groups=groups,
+        reserved=frozenset(experiment.scenario.bus_index) - frozenset(setup.external),
+        access=access,
+        topics=topics,
+        patience=FOR_A_RUN,
+        pace=Pace(speed=setup.speed, join_limit=join_limit, stall_limit=_STALL_S),
+    )
+
+
+def _watch(
+    children: Children, plant: Child, embedded: EmbeddedBroker | None, go_on: Callable[[int], bool]
+) -> None:
+    """Return when the plant has finished or `go_on` says so, and raise when anything dies."""
+    round_, quiet_until = 0, 0.0
+    while go_on(round_):
+        if embedded:
+            embedded.check()
+        if not (event := children.next_news(0.1)):
+            continue
+        child, news = event
+        if news is None:
+            if child is plant and plant.process.wait() == 0:
+                return
+            raise child.failure()
+        round_ = news.get("round", round_)
+        # Every agent notices a lost broker, and one warning says it all.
+        if "warning" in news and (child is plant or (round_ and time.monotonic() > quiet_until)):
+            quiet_until = time.monotonic() + _WARN_EVERY_S
+            log.warning("%s", news["warning"])

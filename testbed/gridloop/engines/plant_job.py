@@ -1,0 +1,64 @@
+"""The plant's process, with its recorder: for a run, or for the `plant` service."""
+
+import asyncio
+import gc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridloop.engines.child import Report
+from gridloop.results.recorder import Recorder
+from gridloop_core.access import BrokerAccess
+from gridloop_core.scenario.model import Scenario
+from gridloop_core.tasks import first_to_end
+from gridloop_core.topics import Topics
+from gridloop_core.transport import Patience
+from gridloop_plant.barrier import Barrier
+from gridloop_plant.link import PlantLink
+from gridloop_plant.plant import Plant
+from gridloop_plant.runner import Pace, PlantRunner
+
+_REPORT_EVERY_S = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlantJob:
+    scenario: Scenario
+    states: Sequence[str]
+    folder: Path
+    engine: str
+    forever: bool
+    run_id: str
+    groups: Sequence[Sequence[int]]
+    reserved: frozenset[int] = frozenset()
+    access: BrokerAccess
+    topics: Topics
+    patience: Patience
+    pace: Pace
+    grace_s: float = 600.0
+    """Sealing the tables of a long run takes a while."""
+
+    async def run(self, stop: asyncio.Event, report: Report) -> None:
+        plant = Plant(self.scenario, forever=self.forever)
+        barrier = Barrier(
+            plant,
+            self.topics,
+            run=self.run_id,
+            lockstep=self.engine == "lockstep",
+            groups=self.groups,
+            reserved=self.reserved,
+        )
+        with Recorder(self.folder, plant, engine=self.engine, states=self.states) as recorder:
+            recorder.rejected = barrier.rejected
+            link = PlantLink(
+                plant, barrier, recorder.desk, access=self.access, topics=self.topics, patience=self.patience
+            )
+            runner = PlantRunner(plant, link, self.pace, recorder.add)
+            gc.freeze()  # a full collection of all that is set up would cost a deadline
+
+            async def keep_reporting() -> None:
+                while True:
+                    report({"round": plant.round, "problem": runner.problem})
+                    await asyncio.sleep(_REPORT_EVERY_S)
+
+            await first_to_end({"plant": runner.run(stop), "reports": keep_reporting()})

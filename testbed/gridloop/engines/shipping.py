@@ -1,0 +1,49 @@
+"""Sending work to another process, along with a law that cannot be imported there."""
+
+import site
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import cloudpickle
+
+from gridloop_agents.law import Law
+from gridloop_core.errors import InputError
+
+
+def pickled(work: object, law: type[Law] | None = None) -> bytes:
+    """`work` as bytes for `pickle.loads`. A law from a notebook or a loose file travels by value."""
+    modules = loose_modules(law) if law else []
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(work))
+    except Exception as error:
+        raise InputError(
+            f"the law cannot be sent to another process ({error}); open files and locks in its "
+            "constructor rather than at the top of its module, or install it as a package"
+        ) from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def loose_modules(law: type[Law]) -> list[ModuleType]:
+    """A law's module if it is not installed, and those imported from the same folder."""
+    folder = _import_root(law.__module__)
+    if folder is None or str(folder) in (*site.getsitepackages(), site.getusersitepackages()):
+        return []
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if _import_root(name) == folder and module.__name__ == name and name != "__main__"
+    ]
+
+
+def _import_root(name: str) -> Path | None:
+    """The folder from which a module was imported. None for gridloop's own, and for one with no file."""
+    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
+    if not isinstance(file, str) or name.startswith("gridloop_agents"):
+        return None
+    parents, depth = Path(file).parents, name.count(".") + file.endswith("__init__.py")
+    return parents[depth] if depth < len(parents) else None

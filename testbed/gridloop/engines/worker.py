@@ -1,0 +1,40 @@
+"""A run's process of agents."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gridloop.engines.child import Report
+from gridloop_agents.law import Law
+from gridloop_agents.runner import HostRunner
+from gridloop_core.access import BrokerAccess
+from gridloop_core.bus_config import BusConfig
+from gridloop_core.tasks import first_to_end
+from gridloop_core.topics import Topics
+from gridloop_core.transport import FOR_EVER
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkerJob:
+    groups: Sequence[Sequence[BusConfig]]
+    """The buses of each host."""
+    law: type[Law]
+    access: BrokerAccess
+    topics: Topics
+    run_id: str
+    grace_s: float = 2.0
+
+    async def run(self, stop: asyncio.Event, report: Report) -> None:
+        # It is the plant that gives up on a broker, so that the run fails with one message and not many.
+        hosts = [
+            HostRunner(
+                group,
+                self.law,
+                access=self.access,
+                topics=self.topics,
+                patience=FOR_EVER,
+                only_run=self.run_id,
+            )
+            for group in self.groups
+        ]
+        await first_to_end({**{host.name: host.run() for host in hosts}, "stop": stop.wait()})

@@ -1,0 +1,49 @@
+"""Sentences that say why a run ended as it did, and what to try."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gridloop.results.wording import describe_shortfall
+from gridloop_core.graph import name_buses
+from gridloop_core.scenario.faults import LinkFault
+from gridloop_core.scenario.model import Scenario
+from gridloop_plant.traffic import Traffic
+
+
+def notes(scenario: Scenario, traffic: Traffic, figures: dict[str, Any]) -> list[str]:
+    found = [describe_shortfall(shortfall) for shortfall in figures["shortfalls"][:10]]
+    found += _on_delay(scenario, traffic, figures["status"])
+    if traffic.at_ceiling:
+        found.append(
+            f"The run ended with a price at its ceiling, at {name_buses(traffic.at_ceiling)}. "
+            "If the scenario is feasible, raise controller.price_ceiling."
+        )
+    if traffic.silent and figures["rounds"]:
+        found.append(f"No agent was controlling {name_buses(traffic.silent)} at the end.")
+    elif traffic.dead_lines and figures["status"] != "optimal":
+        found.append(f"Lines whose agents did not hear each other at the end: {len(traffic.dead_lines)}.")
+    if figures["rounds"] and figures["duration_s"] - figures["last_event_s"] <= 1:
+        found.append("The injections moved in the last second, so judge by the RMS error and the mean cost.")
+    return found
+
+
+def _on_delay(scenario: Scenario, traffic: Traffic, status: str) -> Iterator[str]:
+    controller = scenario.controller
+    if controller.kind != "primal-dual":
+        return
+    network = scenario.network
+    faults = [fault.delay + fault.jitter for fault in scenario.fault if isinstance(fault, LinkFault)]
+    delay = network.delay + network.jitter + max(faults, default=0.0)
+    unexpected = delay > controller.expected_delay and delay >= scenario.run.period
+    remedies = (
+        f"Set controller.expected_delay to {f'{delay:g}' if unexpected else 'the delay'}, "
+        "or use controller.kind=wave, which needs no tuning."
+    )
+    missed = status in ("restored", "unsettled", "diverged")
+    if traffic.slow_lines:
+        yield (
+            f"The delay on {len(traffic.slow_lines)} of the lines was, at least at times, too long for "
+            f"primal-dual's gains, so the agents dropped them{' and missed the optimum' * missed}. {remedies}"
+        )
+    elif unexpected and missed:
+        yield f"A delay of up to {delay:g} s is more than primal-dual was told to expect. {remedies}"

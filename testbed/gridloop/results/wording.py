@@ -1,0 +1,34 @@
+"""The summary's values in words, the same in the terminal and in reports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+MEANINGS = {
+    "optimal": "The frequency is restored, at the least cost.",
+    "restored": "The frequency is restored, but the dispatch is not at the optimum.",
+    "unsettled": "The frequency did not settle within 1 mHz.",
+    "diverged": "The grid became unstable, and the run was stopped.",
+    "infeasible": "No dispatch can meet this scenario's limits.",
+    "aborted": "The run was stopped before its end.",
+}
+
+
+def figure(value: float | None, form: str, scale: float = 1.0) -> str:
+    return "n/a" if value is None else format(value * scale, form)
+
+
+def settling(seconds: float | None) -> str:
+    return "did not settle" if seconds is None else f"settled in {seconds:g} s"
+
+
+def describe_violation(violation: Mapping[str, Any]) -> str:
+    return f"{violation['limit']} of {violation['where']}, by {figure(violation['by'], '.3g')} p.u."
+
+
+def describe_shortfall(shortfall: Mapping[str, Any]) -> str:
+    amount = f"{shortfall['by']:.4g} p.u."
+    if shortfall["limit"] == "reserve":
+        return f"The devices of {shortfall['where']} fall short of its imbalance by {amount}"
+    if shortfall["limit"] == "heat_buffer":
+        return f"The heat_buffer of {shortfall['where']} cannot be kept: {amount} of heat is unmet."
+    return f"The {shortfall['limit']} of {shortfall['where']} is too tight by {amount}"

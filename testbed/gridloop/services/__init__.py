@@ -1,0 +1,1 @@
+"""The long-running services, and the operator who pokes them."""

@@ -1,0 +1,39 @@
+"""The `agent` service: a host for each bus given, each with its own connection and credentials."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from gridloop.bundles import BUS_FILE, Settings, find_way
+from gridloop.engines.open_files import allow_connections
+from gridloop.services.health import keep_health
+from gridloop_agents.loading import check_options, find_law
+from gridloop_agents.runner import HostRunner
+from gridloop_core.bus_config import read_bus_config
+from gridloop_core.errors import InputError
+from gridloop_core.tasks import first_to_end, termination
+from gridloop_core.transport import FOR_EVER
+
+
+async def serve_agents(sources: Sequence[Path], flags: Settings, health_file: Path | None) -> None:
+    """Each source is a bundle, or a bus's file alone."""
+    hosts: dict[str, HostRunner] = {}
+    for source in sources:
+        host = _host(source, flags)
+        if hosts.setdefault(host.name, host) is not host:
+            raise InputError(f"{source}: {host.name} is given twice; give each bus once")
+    allow_connections(len(hosts))
+
+    def problem() -> str | None:
+        return next((f"{name}: {host.problem}" for name, host in hosts.items() if host.problem), None)
+
+    jobs = {name: host.run() for name, host in hosts.items()}
+    await first_to_end({"signals": termination(), "health": keep_health(health_file, problem), **jobs})
+
+
+def _host(source: Path, flags: Settings) -> HostRunner:
+    is_bundle = source.is_dir()
+    bus = read_bus_config(source / BUS_FILE if is_bundle else source)
+    way = find_way(flags, source if is_bundle else None)
+    law = find_law(bus.law, way.law)
+    check_options(law, bus)
+    return HostRunner([bus], law, access=way.access, topics=way.topics, patience=FOR_EVER)

@@ -1,0 +1,91 @@
+"""The operator's client: one request to a running plant, or one look at it."""
+
+import asyncio
+import contextlib
+import secrets
+from collections import Counter
+from collections.abc import Callable
+from typing import TypeVar
+
+from gridloop.bundles import Way
+from gridloop_core.errors import InputError, RunError
+from gridloop_core.messages import (
+    MAX_OBSERVER_BYTES,
+    Beacon,
+    Message,
+    Reader,
+    Reply,
+    Request,
+    Snapshot,
+    encode,
+)
+from gridloop_core.tasks import first_to_end
+from gridloop_core.transport import FOR_A_RUN, Connection
+
+_PATIENCE_S = 5.0
+M = TypeVar("M", bound=Message)
+
+
+async def send(way: Way, request: Request) -> Reply:
+    """Repeat the request at each beacon until the plant replies. It acts on one id only once."""
+    request.id = secrets.token_hex(8)
+
+    def on_beacon(connection: Connection, beacon: Beacon) -> None:
+        connection.publish([(way.topics.request, encode(request, beacon.run))])
+
+    reply = await _await_message(
+        way, way.topics.reply, Reply, on_beacon, lambda reply: reply.id == request.id
+    )
+    if reply.error:
+        raise InputError(reply.error)
+    return reply
+
+
+async def look(way: Way) -> Snapshot:
+    return await _await_message(way, way.topics.snapshot, Snapshot, lambda *_: None, lambda _: True)
+
+
+async def _await_message(
+    way: Way,
+    topic: str,
+    kind: type[M],
+    on_beacon: Callable[[Connection, Beacon], None],
+    wanted: Callable[[M], bool],
+) -> M:
+    reader: Reader[M | Beacon] = Reader(kind | Beacon, Counter(), MAX_OBSERVER_BYTES)
+    connected, plant_is_up = asyncio.Event(), asyncio.Event()
+    found: asyncio.Future[M] = asyncio.get_running_loop().create_future()
+
+    def receive(_: str, payload: bytes) -> None:
+        message = reader.read(payload)
+        if isinstance(message, Beacon):
+            plant_is_up.set()
+            on_beacon(connection, message)
+        elif message and wanted(message) and not found.done():
+            found.set_result(message)
+
+    async def wait() -> None:
+        await connected.wait()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(found), _PATIENCE_S)
+
+    connection = Connection(
+        way.access,
+        name="operator",
+        subscriptions=[way.topics.beacon, topic],
+        on_message=receive,
+        on_ready=connected.set,
+        patience=FOR_A_RUN,
+    )
+    await first_to_end({"connection": connection.maintain(), "wait": wait()})
+    if found.done():
+        return found.result()
+    if plant_is_up.is_set():
+        raise RunError(
+            f"the plant is up, but nothing came on {topic}; check that its run has begun, that these are "
+            "an operator's credentials, and the broker's ACL"
+        )
+    raise RunError(
+        f"no plant of testbed '{way.topics.testbed}' was heard at {way.access}; "
+        "start one, or check --testbed and the broker's ACL"
+    )

@@ -1,0 +1,72 @@
+import itertools
+import os
+import subprocess
+
+# Before NumPy loads: the tests already use every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import gridloop
+
+pytest.register_assert_rewrite("support")
+from support import GRIDLOOP, Background, Mosquitto, environment  # noqa: E402
+
+settings.register_profile("gridloop", derandomize=True, deadline=None, database=None)
+settings.load_profile("gridloop")
+
+
+@pytest.fixture
+def sim(tmp_path):
+    """gridloop.run, in `sim` unless told otherwise, into a fresh folder."""
+    numbers = itertools.count()
+
+    def run(scenario, settings=None, **options):
+        options = {"engine": "sim", "out": tmp_path / f"run-{next(numbers)}"} | options
+        return gridloop.run(scenario, settings, **options)
+
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run a gridloop command to its end, in the test's folder. It must never print a traceback."""
+
+    def run(*arguments, env=None):
+        done = subprocess.run(
+            [*GRIDLOOP, *map(str, arguments)],
+            cwd=tmp_path,
+            env=environment(**env or {}),
+            capture_output=True,
+            text=True,
+            timeout=240,
+        )
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start a gridloop command, or another `program`, in the background. It ends with the test."""
+    started = []
+
+    def start(*arguments, env=None, program=GRIDLOOP):
+        log = tmp_path / f"process-{len(started)}.log"
+        started.append(Background([*program, *arguments], log, cwd=tmp_path, env=env))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+    for process in started:
+        assert "Traceback" not in process.output
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    broker = Mosquitto(tmp_path).start()
+    yield broker
+    broker.kill()
