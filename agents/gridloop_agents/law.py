@@ -62,7 +62,7 @@ class Decision(Struct, gc=False):
 
 
 class Law(ABC):
-    """One bus's controller. The keyword arguments of a subclass's constructor are its `controller.options`."""
+    """One bus's controller. The keyword arguments of a subclass's constructor are `controller.options`."""
 
     fields: ClassVar[tuple[str, ...]] = ()
     """The numbers in a message to a neighbour."""

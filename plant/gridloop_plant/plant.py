@@ -103,7 +103,7 @@ class Plant:
         d, q = self._in_file_order(self._held_d), self._in_file_order(self._held_q) * self._has_heat
         self._load = np.bincount(self.layout.device_bus, d, len(commands))  # type: ignore[assignment]
         peak = float(np.abs(self._omega[self.layout.generators]).max())
-        self.diverged = self.traffic.diverged or not peak < self._limit
+        self.diverged = bool(self.traffic.diverged) or not peak < self._limit
         injections = self.injections
         return Record(
             self.round,

@@ -24,7 +24,8 @@ class Traffic:
         """Those ever dropped for being too slow."""
         self.silent: list[int] = []
         self.at_ceiling: list[int] = []
-        self.diverged = False
+        self.diverged: list[int] = []
+        """The buses whose law has run away."""
 
     def update(self, round_: int, commands: Sequence[Command | None]) -> None:
         troubled = [i for i, c in enumerate(commands) if c is None or c.trouble is not None or c.d is None]
@@ -51,7 +52,8 @@ class Traffic:
             counts["duplicated"] += trouble.duplicated
             counts["discarded"] += trouble.discarded
             self.slow_lines.update(trouble.slow)
-            self.diverged |= trouble.diverged
+            if trouble.diverged:
+                self.diverged.append(bus)
             if trouble.ceiling:
                 self.at_ceiling.append(bus)
             if command.d is not None:

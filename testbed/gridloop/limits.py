@@ -41,7 +41,8 @@ class Limits:
 
     def excess(self, d: Vector, q: Vector, flows: Vector, heat: Vector) -> Vector:
         """By how much each limit is broken; negative where it is kept."""
-        return np.asarray(self.matrix @ np.concatenate((d, q, flows)) - self.bounds(heat))
+        excess: Vector = self.matrix @ np.concatenate((d, q, flows)) - self.bounds(heat)
+        return excess
 
 
 class Costs:

@@ -14,11 +14,14 @@ def notes(scenario: Scenario, traffic: Traffic, figures: dict[str, Any]) -> list
     found = [describe_shortfall(shortfall) for shortfall in figures["shortfalls"][:10]]
     found += _on_delay(scenario, traffic, figures["status"])
     if traffic.at_ceiling:
+        explained = figures["shortfalls"] or traffic.dead_lines or figures["status"] == "optimal"
+        remedy = "" if explained else " If more time does not help, raise controller.price_ceiling."
         found.append(
-            f"The run ended with a price at its ceiling, at {name_buses(traffic.at_ceiling)}. "
-            "If the scenario is feasible, raise controller.price_ceiling."
+            f"The run ended with a price at its ceiling, at {name_buses(traffic.at_ceiling)}.{remedy}"
         )
-    if traffic.silent and figures["rounds"]:
+    if traffic.diverged:
+        found.append(f"The law's own numbers grew without bound at {name_buses(traffic.diverged)}.")
+    elif traffic.silent and figures["rounds"]:
         found.append(f"No agent was controlling {name_buses(traffic.silent)} at the end.")
     elif traffic.dead_lines and figures["status"] != "optimal":
         found.append(f"Lines whose agents did not hear each other at the end: {len(traffic.dead_lines)}.")
