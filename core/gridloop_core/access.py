@@ -45,7 +45,7 @@ def broker_access(
     key: Path | None = None,
 ) -> BrokerAccess:
     """Access to the broker at `url`. What is not given comes from the GRIDLOOP_* variable of its name."""
-    tls, host, port = _split(url)
+    tls, host, port = split_url(url)
     username, password = read_login(username, password_file)
     access = BrokerAccess(
         host=host,
@@ -69,10 +69,14 @@ def read_login(username: str | None, password_file: Path | None) -> tuple[str | 
     password_file = password_file or _path_from_environment("PASSWORD_FILE")
     password = os.environ.get("GRIDLOOP_PASSWORD")
     if password_file:
-        password = read_text(password_file, limit=65_000).rstrip("\n")
+        password = read_password(password_file)
     if password and not username:
         raise InputError("a password is given with no user name; set GRIDLOOP_USERNAME too")
     return username, password or None
+
+
+def read_password(path: Path) -> str:
+    return read_text(path, limit=65_000).rstrip("\n")
 
 
 def _path_from_environment(name: str) -> Path | None:
@@ -80,7 +84,8 @@ def _path_from_environment(name: str) -> Path | None:
     return Path(value).absolute() if value else None
 
 
-def _split(url: str) -> tuple[bool, str, int]:
+def split_url(url: str) -> tuple[bool, str, int]:
+    """Whether it asks for TLS, the host, and the port."""
     if "@" in url:
         raise InputError(
             "--broker: a URL with credentials would show in the process list; remove them, and set "

@@ -1,0 +1,27 @@
+# Written by `gridloop deploy`. The images hold programs only: each container mounts its own bundle.
+ARG PYTHON_IMAGE=python:3.11-slim
+ARG MOSQUITTO_IMAGE=eclipse-mosquitto:2.0
+
+FROM ${MOSQUITTO_IMAGE} AS broker
+USER 65532:65532
+WORKDIR /broker
+ENTRYPOINT ["mosquitto"]
+CMD ["-c", "container.conf"]
+
+FROM ${PYTHON_IMAGE} AS gridloop
+ENV PATH=/opt/gridloop/bin:$PATH
+COPY . /source
+# Installs the checkout, or else the wheels beside this file. With a wheelhouse, nothing is downloaded.
+RUN set -e; cd /source; \
+    if [ -f pyproject.toml ]; then set -- .; else set -- ./*.whl; fi; \
+    if [ -f requirements.txt ]; then set -- "$@" -r requirements.txt; fi; \
+    if [ -f constraints.txt ]; then set -- "$@" -c constraints.txt; fi; \
+    if [ -d wheelhouse ]; then set -- "$@" --no-index --find-links wheelhouse; fi; \
+    python3 -m venv /opt/gridloop; \
+    pip install --no-cache-dir --disable-pip-version-check "$@"; \
+    install -d -m 1777 /results
+ENV HOME=/tmp
+USER 65532:65532
+WORKDIR /tmp
+ENTRYPOINT ["gridloop"]
+CMD ["--help"]

@@ -1,0 +1,93 @@
+"""`gridloop deploy`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from gridloop.cli.options import Assignments, LawFile, ScenarioName
+from gridloop.cli.terminal import say, start_logging
+from gridloop_core.topics import DEFAULT_TESTBED, Topics
+
+if TYPE_CHECKING:
+    from gridloop.deploy.plan import Plan
+
+
+def deploy(
+    scenario: ScenarioName,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write. Deploying again keeps its keys.")],
+    assignments: Assignments = None,
+    law: LawFile = None,
+    testbed: Annotated[str, Option(help="The testbed's name in topics.")] = DEFAULT_TESTBED,
+    hosts: Annotated[
+        list[str] | None,
+        Option("--host", metavar="NAME=BUSES", help="Serve these together, as north=1,2,10-15. Repeatable."),
+    ] = None,
+    broker: Annotated[
+        str | None,
+        Option(
+            metavar="URL",
+            help="Where separate hosts reach the broker. mqtts://host:port alone sets one up, with a "
+            "certificate and an ACL for each bus. Without it, all runs on one machine.",
+        ),
+    ] = None,
+    passwords: Annotated[
+        bool, Option("--passwords", help="For a broker that you run: make a login for each bundle.")
+    ] = False,
+    username: Annotated[
+        str | None, Option(help="For a broker that you run: one login, with GRIDLOOP_PASSWORD or a file.")
+    ] = None,
+    password_file: Annotated[Path | None, Option(metavar="FILE", help="The password of --username.")] = None,
+    ca: Annotated[
+        Path | None, Option(metavar="FILE", help="For a broker that you run: its authority, PEM.")
+    ] = None,
+    renew: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Replace the key or password of a bundle, broker, all or authority."),
+    ] = None,
+) -> None:
+    """Write what runs a scenario in containers or on separate hosts."""
+    from gridloop.api import load
+    from gridloop.deploy.generate import generate
+    from gridloop.deploy.plan import Plan, choose_broker, group_buses
+    from gridloop.engines.plan import prepare
+    from gridloop_core.scenario.overrides import parse_settings
+
+    start_logging(service=False)
+    chosen = choose_broker(broker, passwords=passwords, username=username, password_file=password_file, ca=ca)
+    settings = parse_settings(assignments or ())
+    experiment = prepare(load(scenario, settings), law, settings)
+    groups = group_buses(hosts or (), [bus.id for bus in experiment.buses])
+    plan = Plan(topics=Topics(testbed), broker=chosen, hosts=groups)
+    made = generate(experiment, plan, out, renew or ()).new
+    say(f"{experiment.scenario.name}: testbed '{testbed}' is in {out}")
+    for label, text in _overview(plan, out, sum(file.private for file in made.values())).items():
+        say((f"  {label:<11}", "dim"), text)
+
+
+def _overview(plan: "Plan", out: Path, new_secrets: int) -> dict[str, str]:
+    from gridloop.deploy.plan import Login
+    from gridloop.deploy.wheel import WHEEL
+    from gridloop_core.graph import name_buses
+
+    broker = plan.broker
+    access = {
+        Login.NONE: "open, on this machine only" if broker.ours else "yours, with no login",
+        Login.CERTIFICATES: "mutual TLS and an ACL, in broker/; keep authority/ off the hosts",
+        Login.PASSWORDS: "yours; add broker/passwords and broker/acl to its files",
+        Login.SHARED: "yours, with one login",
+    }
+    buses = name_buses(bus for group in plan.hosts.values() for bus in group)
+    lines = {
+        "bundles": f"{buses}; plant, operator and observer",
+        "broker": f"{broker.address}: {access[broker.login]}",
+    }
+    if broker.login is not Login.NONE:
+        kind = "keys" if broker.login is Login.CERTIFICATES else "passwords"
+        lines[kind] = f"{new_secrets} new; any others are kept"
+    if broker.ours or not broker.is_local:
+        lines["compose"] = f"cd {shlex.quote(str(out))} && docker compose up --build"
+    if not broker.is_local:
+        lines["hosts"] = f"give each {WHEEL}, its own bundles, and its unit from systemd/"
+    return lines
