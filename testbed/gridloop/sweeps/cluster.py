@@ -1,0 +1,188 @@
+"""The connection to a Dask cluster, local or not. Every wait has an end and a named error."""
+
+import asyncio
+import concurrent.futures
+import logging
+import platform
+import time
+import warnings
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
+from urllib.parse import urlsplit
+
+from gridloop.engines.plan import MAX_WORKERS
+from gridloop.sweeps.local import local_scheduler, local_workers
+from gridloop_core.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("gridloop")
+
+CONNECT_S = 5.0
+ANSWER_S = 60.0
+NO_WORKERS_S = 30.0
+POLL_S = 0.05
+_LOCAL_START_S = 300.0
+_SCHEMES = ("tcp", "tls", "ws", "wss", "ucx", "ucxx")
+
+
+class LostResultError(Exception):
+    """A run's results went with their worker before they were fetched."""
+
+
+@dataclass(frozen=True)
+class Where:
+    """An existing scheduler's address, or else the number of local workers."""
+
+    scheduler: str | None = None
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("--workers sizes the local cluster, which --scheduler replaces; remove one")
+        if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
+            raise InputError(f"--workers {self.workers}: give a number from 1 to {MAX_WORKERS}")
+        if self.scheduler is not None and not _is_address(self.scheduler):
+            raise InputError(
+                f"--scheduler {self.scheduler}: give a Dask scheduler's address, such as tcp://host:8786"
+            )
+
+
+def _is_address(text: str) -> bool:
+    try:
+        parts = urlsplit(text if "://" in text else f"tcp://{text}")
+        return bool(parts.scheme in _SCHEMES and parts.hostname and parts.port and not parts.path)
+    except (ValueError, TypeError):
+        return False
+
+
+class Cluster:
+    def __init__(self, client: "Client", name: str, tend: Callable[[], None] | None) -> None:
+        """`tend` looks after local workers."""
+        self.client = client
+        self._loop = cast(Any, client.loop).asyncio_loop
+        self._name = name
+        self._tend = tend
+        self._staffed_at = time.monotonic()
+        self._warned = False
+
+    def slots(self) -> int:
+        """How many runs the workers can hold at once. It is asked all the time, and so keeps the watch."""
+        count: int = sum(self.ask(self.client.nthreads).values())
+        if count:
+            self._staffed_at = time.monotonic()
+        waited, patience = time.monotonic() - self._staffed_at, _LOCAL_START_S if self._tend else NO_WORKERS_S
+        if waited > patience:
+            raise RunError(
+                f"{self._name}: it has had no workers for {patience:g} s; start some with `dask worker`, "
+                "and repeat the command"
+            )
+        if waited > 2 and not self._tend and not self._warned:
+            self._warned = True
+            log.warning("%s has no workers; waiting up to %g s for one", self._name, patience)
+        return count
+
+    def check_python(self) -> None:
+        """Code travels as bytecode, which can crash another Python."""
+        own = platform.python_version()
+        versions = self.ask(lambda: self.client.run(platform.python_version, on_error="ignore"))
+        for worker, version in versions.items():
+            if version.split(".")[:2] != own.split(".")[:2]:
+                raise RunError(f"the worker {worker} has Python {version}, and this is {own}; use the same")
+
+    def ask(self, request: Callable[[], Awaitable[Any]], *, lost: Callable[[], bool] | None = None) -> Any:
+        """The answer to one of the client's calls. With `lost`, a worker's, which may go at any time."""
+
+        async def on_the_loop() -> Any:
+            return await request()
+
+        self._look_around()
+        answer = asyncio.run_coroutine_threadsafe(on_the_loop(), self._loop)
+        deadline = time.monotonic() + ANSWER_S
+        try:
+            while not concurrent.futures.wait([answer], POLL_S).done:
+                self._look_around()
+                if time.monotonic() > deadline or (lost and lost()):
+                    raise TimeoutError(f"no answer in {ANSWER_S:g} s")
+            return answer.result()
+        except RunError:
+            raise
+        except Exception as error:
+            raise LostResultError if lost else self.gone(str(error)) from None
+        finally:
+            answer.cancel()
+
+    def gone(self, reason: str) -> RunError:
+        return RunError(f"{self._name}: it was lost ({reason}); repeat the command to resume")
+
+    def _look_around(self) -> None:
+        if self.client.status != "running":
+            raise self.gone("the connection closed")
+        if self._tend:
+            self._tend()
+
+
+@contextmanager
+def connect(where: Where, most_runs: int) -> Iterator[Cluster]:
+    """On leaving, the client closes, which cancels all that it had submitted."""
+    with ExitStack() as stack:
+        if where.scheduler is None:
+            count = min(where.workers or _usable_cores(), most_runs)
+            workers, scratch = stack.enter_context(local_workers(count))
+        stack.enter_context(_quiet_dask())
+        if where.scheduler is None:
+            scheduler = local_scheduler(scratch)
+            stack.callback(_close, scheduler)
+            client = _client(scheduler, "the local scheduler", ANSWER_S)
+            cluster = Cluster(client, "the local scheduler", workers.replace_the_dead)
+        else:
+            name = f"--scheduler {where.scheduler}"
+            cluster = Cluster(_client(where.scheduler, name, CONNECT_S), name, None)
+        stack.callback(_close, cluster.client)
+        if where.scheduler is not None:
+            cluster.check_python()
+        yield cluster
+
+
+def _client(scheduler: Any, name: str, timeout: float) -> "Client":
+    from distributed import Client
+
+    try:
+        return Client(scheduler, timeout=timeout, set_as_default=False, direct_to_workers=False)
+    except Exception as error:
+        raise RunError(
+            f"{name}: no Dask scheduler answered there ({str(error) or type(error).__name__}); "
+            "check the address, and that `dask scheduler` is running"
+        ) from None
+
+
+def _close(part: Any) -> None:
+    with suppress(Exception):  # it may be gone, and the results are safe
+        part.close(timeout=CONNECT_S)
+
+
+def _usable_cores() -> int:
+    from dask.system import CPU_COUNT  # which respects affinity and a container's quota
+
+    return int(CPU_COUNT)
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs every connection, and a traceback for each loss. The sweep says what matters itself."""
+    import distributed  # noqa: F401  (it sets up its loggers when imported)
+
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"distributed\b")
+            yield
+    finally:
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate

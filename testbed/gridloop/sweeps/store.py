@@ -1,0 +1,208 @@
+"""A sweep's folder. A run's folder appears whole or not at all, so the folders record what is done."""
+
+import contextlib
+import hashlib
+import json
+import os
+import re
+import shutil
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from gridloop import __version__
+from gridloop.results.folder import SUMMARY
+from gridloop.results.reader import Results
+from gridloop.sweeps.runs import Run
+from gridloop.sweeps.table import FAILED, TABLE, write_table
+from gridloop.sweeps.values import Values, describe, identity
+from gridloop_core.errors import InputError, RunError
+from gridloop_core.text import MEGABYTE, read_text, replace_file
+
+FORMAT = 1
+MANIFEST = "sweep.json"
+RUNS = "runs"
+LABEL = "varied.json"
+"""In each run's folder: its values and its fingerprint."""
+
+_DRAFT = ".arriving"
+_ELSEWHERE = "choose another folder, or move that one away"
+
+
+class Store:
+    def __init__(self, path: Path, keys: Sequence[str]) -> None:
+        self.path = path
+        self._keys = keys
+        self._rows: dict[str, dict[str, Any]] = {}
+        self._order: list[str] = []
+        self._unwritten = False
+        self._next_write = 0.0
+        self._is_new = False
+
+    def row(self, run: Run) -> dict[str, Any] | None:
+        """None until the run has ended."""
+        return self._rows.get(_folder_name(run.values))
+
+    def resume(self, plan: Callable[[Values], Run | None]) -> list[Run]:
+        """The runs that are already here. `plan` gives the run that is now asked for with those values."""
+        kept = []
+        for label in sorted((self.path / RUNS).glob(f"[!.]*/{LABEL}")):
+            content = _read_json(label)
+            values = content.get("values")
+            if not isinstance(values, dict) or not (label.parent / SUMMARY).is_file():
+                raise InputError(
+                    f"{label.parent}: this run is damaged; remove its folder to have it run again"
+                )
+            if label.parent.name != _folder_name(values):
+                continue  # the user's copy
+            if not (run := plan(values)):
+                raise self._different(f"its run with {describe(values)} is not among these values")
+            if run.fingerprint != content.get("fingerprint"):
+                raise self._different("its runs had another scenario, --set, law or engine")
+            self._rows[label.parent.name] = _row(run, label.parent)
+            kept.append(run)
+        return kept
+
+    def arrange(self, runs: Iterable[Run]) -> None:
+        """Set the table's order. Runs that have not ended are left out of it."""
+        self._order = [_folder_name(run.values) for run in runs]
+        for name in self._order:
+            if name not in self._rows and os.path.lexists(self.path / RUNS / name):
+                raise InputError(f"{self.path / RUNS / name}: this is not the sweep's own; move it away")
+        self._unwritten = True
+
+    def keep(self, run: Run, archive: Iterable[bytes]) -> None:
+        folder, draft = self.path / RUNS / _folder_name(run.values), self.path / RUNS / _DRAFT
+        label = {"format": FORMAT, "values": run.values, "fingerprint": run.fingerprint}
+        try:
+            with self._writing():
+                draft.mkdir(parents=True)
+                with tempfile.TemporaryFile(dir=draft) as spool:
+                    for chunk in archive:
+                        spool.write(chunk)
+                    zipfile.ZipFile(spool).extractall(draft)
+                (draft / LABEL).write_text(json.dumps(label) + "\n")
+                draft.rename(folder)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        self._rows[folder.name] = _row(run, folder)
+        self._unwritten = True
+
+    def fail(self, run: Run, error: str) -> None:
+        self._rows[_folder_name(run.values)] = {**run.heading, **run.values, "status": FAILED, "error": error}
+        self._unwritten = True
+
+    def flush(self, *, now: bool = False) -> None:
+        """Bring the table up to date, as often as takes a twentieth of the time."""
+        if self._unwritten and (now or time.monotonic() >= self._next_write):
+            started = time.monotonic()
+            with self._writing():
+                write_table(self.path, self._keys, [self._rows[n] for n in self._order if n in self._rows])
+            self._unwritten = False
+            self._next_write = started + 20 * (time.monotonic() - started)
+
+    def claim(self, kind: str) -> None:
+        manifest = self.path / MANIFEST
+        found = _read_json(manifest) if manifest.exists() else {}
+        if not {"format", "kind", "version", "keys"} <= found.keys():
+            names = (MANIFEST, TABLE, RUNS, SUMMARY)
+            if taken := [name for name in names if os.path.lexists(self.path / name)]:
+                raise InputError(
+                    f"--out {self.path}: it holds {taken[0]}, which no sweep wrote; {_ELSEWHERE}"
+                )
+            content = {"format": FORMAT, "kind": kind, "version": __version__, "keys": self._keys}
+            replace_file(manifest, json.dumps(content, indent=2) + "\n")
+            self._is_new = True
+        elif (found["format"], found["version"]) != (FORMAT, __version__):
+            raise self._different(f"gridloop {found['version']} ran it, and this is {__version__}")
+        elif found["kind"] != kind or sorted(found["keys"]) != sorted(self._keys):
+            raise self._different(f"it is a {found['kind']} of {', '.join(found['keys'])}")
+        shutil.rmtree(self.path / RUNS / _DRAFT, ignore_errors=True)
+
+    def close(self) -> None:
+        """A new sweep in which no run ended leaves the folder free for another."""
+        if self._rows or not self._is_new or any(self.path.glob(f"{RUNS}/*")):
+            self.flush(now=True)
+            return
+        with contextlib.suppress(OSError):
+            (self.path / TABLE).unlink(missing_ok=True)
+            if (self.path / RUNS).exists():
+                (self.path / RUNS).rmdir()
+            (self.path / MANIFEST).unlink()
+
+    def _different(self, how: str) -> InputError:
+        return InputError(f"--out {self.path}: it holds a different sweep: {how}; {_ELSEWHERE}")
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.path}: cannot write the results ({error}); put that right, and repeat the command"
+            ) from None
+
+
+@contextlib.contextmanager
+def open_store(path: Path, kind: str, keys: Sequence[str]) -> Iterator[Store]:
+    """The folder, held against other sweeps. `kind` is the command's name."""
+    store = Store(path, keys)
+    with contextlib.ExitStack() as stack:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(path))
+            store.claim(kind)
+        except OSError as error:
+            raise InputError(
+                f"--out {path}: cannot write there ({error.strerror}); choose another folder"
+            ) from None
+        try:
+            yield store
+        finally:
+            store.close()
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The lock ends with the process, so a killed sweep leaves none."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"--out {folder}: a sweep is running there; wait for it, or stop it") from None
+        except OSError:  # some network file systems have no such locks
+            pass
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _folder_name(values: Values) -> str:
+    """Readable, and the same wherever the run stands in the sweep."""
+    text = identity(values)
+    pairs = "_".join(f"{key.rpartition('.')[2]}={value}" for key, value in json.loads(text).items())
+    words = re.sub(r"[^A-Za-z0-9=._+-]+", "-", pairs)[:80].strip("-.")
+    return f"{words}_{hashlib.sha256(text.encode()).hexdigest()[:10]}"
+
+
+def _row(run: Run, folder: Path) -> dict[str, Any]:
+    scalars = {k: v for k, v in Results(folder).summary.items() if not isinstance(v, list | dict)}
+    return {**scalars, **run.values, "error": None, "folder": f"{RUNS}/{folder.name}"}
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path, limit=64 * MEGABYTE))
+    except (ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -1,0 +1,99 @@
+"""What a Dask worker does: one run in its own scratch space, and the results packed for the caller."""
+
+import tempfile
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+from gridloop.commissioning import commission
+from gridloop.engines.execution import execute
+from gridloop.engines.plan import Experiment, Setup
+from gridloop_agents.guard import describe_exception
+from gridloop_agents.law import Law
+from gridloop_core.errors import GridloopError
+from gridloop_core.scenario.model import Scenario
+from gridloop_core.scenario.overrides import overridden
+
+CHUNK_BYTES = 4 * 2**20
+
+
+class _UnwantedError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A zip archive of a results folder. Only its first chunk travels with it; `read_chunk` gives the rest.
+
+    The archive is a file with no name, which goes when Dask forgets the task, however the caller ended.
+    """
+
+    worker: str
+    size: int
+    head: bytes
+    archive: IO[bytes] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(replace(self, archive=None))
+
+    def __del__(self) -> None:
+        if self.archive:
+            self.archive.close()
+
+
+@dataclass(frozen=True)
+class RunTask:
+    base: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    law: type[Law]
+    engine: str
+
+    def __call__(self) -> Parcel | str:
+        """The results, or why there are none."""
+        from distributed import Reschedule, get_worker
+
+        worker = get_worker()
+        with tempfile.TemporaryDirectory(dir=worker.local_directory, ignore_cleanup_errors=True) as scratch:
+            try:
+                scenario = Scenario.model_validate(overridden(self.base, self.settings))
+                experiment = Experiment(scenario, self.law, commission(scenario))
+                execute(experiment, Setup(engine=self.engine), Path(scratch), on_round=_watch(worker))
+                return _pack(Path(scratch), worker.address)
+            except _UnwantedError:  # a worker that is closing hands its run to another
+                raise Reschedule from None
+            except GridloopError as error:
+                return str(error).removesuffix(f"\nThe results up to then are in {scratch}")
+            except BaseException as error:  # a law's sys.exit would otherwise close the worker
+                return describe_exception(error)
+
+
+def _watch(worker: Any) -> Callable[[int], None]:
+    """Dask cannot interrupt a thread, and only marks the task of a caller that has cancelled or gone."""
+    task = worker.state.tasks.get(worker.get_current_task())
+
+    def stop_if_unwanted(_: int) -> None:
+        if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
+            raise _UnwantedError
+
+    return stop_if_unwanted
+
+
+def _pack(folder: Path, worker: str) -> Parcel:
+    archive = tempfile.TemporaryFile(dir=folder.parent)  # noqa: SIM115
+    with zipfile.ZipFile(archive, "w") as zipped:
+        for path in folder.iterdir():
+            zipped.write(path, path.name)
+    size = archive.tell()
+    archive.seek(0)
+    return Parcel(worker, size, archive.read(CHUNK_BYTES), archive)
+
+
+def read_chunk(key: str, offset: int, dask_worker: Any) -> bytes:
+    """Empty if the archive is no longer here."""
+    archive = getattr(dask_worker.data.get(key), "archive", None)
+    if archive is None:
+        return b""
+    archive.seek(offset)
+    return bytes(archive.read(CHUNK_BYTES))
