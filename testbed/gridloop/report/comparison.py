@@ -1,0 +1,171 @@
+"""The page of several runs: which restore the frequency, which keep the limits, and at what cost."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gridloop.report import overlays, verdicts
+from gridloop.report.document import Cell, Chart, Page, Table
+from gridloop.report.regions import regions_chart
+from gridloop.report.trace import Trace
+from gridloop.report.verdicts import counted
+from gridloop.results.wording import figure
+
+_SELF_EVIDENT = ("name", "controller.kind")
+_LONGEST_LABEL = 40
+
+
+def comparison_page(traces: list[Trace]) -> Page:
+    labels = label_runs(traces)
+    runs = list(zip(labels, traces, strict=True))
+    names = list(dict.fromkeys(trace.summary.scenario for trace in traces))
+    subject = names[0] if len(names) == 1 else counted(len(names), "scenario")
+    sound = [
+        label for label, trace in runs if trace.summary.status == "optimal" and not trace.summary.violations
+    ]
+    return Page(
+        title=subject,
+        subtitle=f"A comparison of {len(runs)} runs",
+        verdict=Cell(
+            f"{len(sound)} of {len(runs)} runs optimal within every limit",
+            _listed(sound) if sound else "",
+            "good" if len(sound) == len(runs) else "" if sound else "bad",
+        ),
+        notes=list(_findings(runs)),
+        findings=[_outcomes(runs)],
+        charts=_charts(traces, labels, subject),
+        details=[_sources(runs)],
+        credit="\n\n".join(dict.fromkeys(trace.scenario.credit for trace in traces)).strip(),
+    )
+
+
+def label_runs(traces: list[Trace]) -> list[str]:
+    """By the settings in which they differ; or by folder, where those are too many or do not tell them apart."""
+    settings = [_settings(trace) for trace in traces]
+    keys = dict.fromkeys(key for each in settings for key in each)
+    differing = [key for key in keys if len({each.get(key) for each in settings}) > 1]
+    evident = [key for key in differing if key in _SELF_EVIDENT]
+    paths = [trace.path.resolve() for trace in traces]
+    for labels in (
+        [_label(each, evident) for each in settings],
+        [_label(each, differing) for each in settings],
+        [path.name for path in paths],
+        [f"{path.parent.name}/{path.name}" for path in paths],
+    ):
+        if all(labels) and max(Counter(labels).values()) == 1 and max(map(len, labels)) <= _LONGEST_LABEL:
+            return labels
+    return [f"{number}: {path.name}" for number, path in enumerate(paths, 1)]
+
+
+def _label(settings: Mapping[str, str], keys: list[str]) -> str:
+    return ", ".join(
+        settings[key] if key in _SELF_EVIDENT else f"{key.rpartition('.')[2]} {settings[key]}"
+        for key in keys
+        if key in settings
+    )
+
+
+def _settings(trace: Trace) -> dict[str, str]:
+    scenario = trace.scenario
+    tables = scenario.model_dump(
+        mode="json", include={"name", "controller", "network", "run"}, exclude_none=True
+    )
+    return dict(_flattened(tables | {"engine": trace.summary.engine, "faults": len(scenario.fault)}))
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
+
+
+def _listed(labels: list[str]) -> str:
+    if not labels:
+        return "none"
+    joiner = "; " if any("," in label for label in labels) else ", "
+    more = len(labels) - overlays.MOST_NAMED
+    return joiner.join(labels[: overlays.MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+def _findings(runs: list[tuple[str, Trace]]) -> Iterator[str]:
+    summaries = {label: trace.summary for label, trace in runs if trace.summary.rounds}
+    restoring = [label for label, summary in summaries.items() if summary.frequency_settled_s is not None]
+    keeping = [label for label, summary in summaries.items() if not summary.violations]
+    for what, labels in (("Restore the frequency", restoring), ("Respect every limit at the end", keeping)):
+        others = [label for label in summaries if label not in labels]
+        yield f"{what}: {_listed(labels)}." + f" Do not: {_listed(others)}." * bool(others and labels)
+    cheap = [
+        label
+        for label, summary in summaries.items()
+        if summary.cost is not None and summary.optimal_cost is not None
+        if summary.cost < summary.optimal_cost - 1e-3 * abs(summary.optimal_cost)
+        if label not in restoring or label not in keeping
+    ]
+    if cheap:
+        yield f"Cheaper than the optimum only by leaving an imbalance or breaking a limit: {_listed(cheap)}."
+    if not _same_grid([trace for _, trace in runs]):
+        yield "These runs are on different grids or devices, so their costs may not be comparable."
+
+
+def _outcomes(runs: list[tuple[str, Trace]]) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            label,
+            verdicts.status_cell(trace.summary.status),
+            verdicts.frequency_cell(trace.summary),
+            verdicts.nadir_cell(trace),
+            verdicts.limits_cell(trace),
+            verdicts.dispatch_cell(trace.summary),
+            verdicts.cost_cell(trace.summary),
+            figure(trace.summary.mean_cost if trace.summary.rounds else None, ".4g"),
+        ]
+        for label, trace in runs
+    ]
+    header = [
+        "Run",
+        "Status",
+        "Frequency",
+        "Nadir",
+        "Limits at the end",
+        "Dispatch",
+        "Cost at the end",
+        "Mean cost",
+    ]
+    caption = "Times count from the last change of the injections. Restored means within 1 mHz for good."
+    return Table("Measured", header, rows, caption)
+
+
+def _sources(runs: list[tuple[str, Trace]]) -> Table:
+    rows: list[list[Cell | str]] = []
+    for label, trace in runs:
+        summary = trace.summary
+        worst = verdicts.worst_violations(summary)[:3]
+        remarks = [f"Broken: {verdicts.violation_text(trace, broken)}" for broken in worst] + summary.notes
+        ran = Cell(summary.scenario, f"{summary.controller}, {trace.end:g} s in {summary.engine}")
+        rows.append([label, trace.path.resolve().name, ran, " ".join(remarks)])
+    return Table("What ran", ["Run", "Folder", "Scenario", "Notes"], rows)
+
+
+def _same_grid(traces: list[Trace]) -> bool:
+    grids = [(t.scenario.base_mva, t.scenario.line, t.scenario.device) for t in traces]
+    return all(grid == grids[0] for grid in grids)
+
+
+def _charts(traces: list[Trace], labels: list[str], subject: str) -> Iterator[Chart]:
+    if not (runs := overlays.looks_of(traces, labels)):
+        return
+    yield overlays.frequency(runs, subject)
+    if any(trace.survey.limits.rows for trace in traces):
+        yield overlays.excess(runs, subject)
+    yield overlays.error_and_cost(runs, subject)
+    if distance := overlays.distance(runs, subject):
+        yield distance
+    if _same_grid(traces):
+        yield from overlays.flows(runs, subject)
+        if traces[0].scenario.device:
+            yield overlays.final_dispatch(runs, subject)
+        if regions := regions_chart(runs, subject):
+            yield regions

@@ -1,0 +1,72 @@
+"""The central optimum along a run, for the injections in force at each moment."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.optimum.problem import Optimum, Problem
+from gridloop.report.rounds import Rounds
+from gridloop.report.survey import MOST_CHANGES, Survey
+from gridloop_core.errors import RunError
+from gridloop_core.scenario.model import Scenario
+from gridloop_plant.layout import Vector
+
+_BUSES_SOLVED = 10_000
+"""Summed over the solutions, which bounds the time that they take."""
+
+
+class Targets(NamedTuple):
+    """A row per round; NaN where there is no optimum, or it was not solved."""
+
+    d: Vector
+    q: Vector
+    prices: Vector
+    cost: Vector
+
+
+class Optima:
+    """Solves once for each stretch of constant injections.
+
+    Where there are too many, as under noise, it solves for evenly spaced rounds and for the last stretch.
+    """
+
+    def __init__(self, scenario: Scenario, survey: Survey) -> None:
+        self._problem = Problem(scenario)
+        most = min(MOST_CHANGES, max(4, _BUSES_SOLVED // len(scenario.bus)))
+        self.sampled = len(survey.changes) > most
+        self._stretches = deque(pairwise([*survey.changes, math.inf]))
+        if self.sampled:
+            instants = np.linspace(0, survey.last_change, most, endpoint=False).tolist()
+            self._stretches = deque([*((t, t) for t in instants), (survey.last_change, math.inf)])
+        self.latest = Optimum()
+        self._solved = False
+
+    def along(self, rounds: Rounds) -> Targets:
+        """Give it every block, in order."""
+        targets = Targets(
+            *(np.full(like.shape, np.nan) for like in (rounds.d, rounds.q, rounds.mu, rounds.t))
+        )
+        while self._stretches and self._stretches[0][0] <= rounds.t[-1]:
+            start, stop = self._stretches[0]
+            first, after = rounds.t.searchsorted([start, stop])
+            if not self._solved:
+                self.latest, self._solved = self._solve(rounds.power[first], rounds.heat[first]), True
+            if (best := self.latest).feasible:
+                rows = slice(first, first + 1 if start == stop else after)
+                for column, value in zip(targets, (best.d, best.q, best.prices, best.cost), strict=True):
+                    column[rows] = value
+            if stop > rounds.t[-1]:
+                break
+            self._stretches.popleft()
+            self._solved = False
+        return targets
+
+    def _solve(self, power: Vector, heat: Vector) -> Optimum:
+        with suppress(RunError):
+            if np.isfinite([power, heat]).all():
+                return self._problem.solve(power, heat)
+        return Optimum()

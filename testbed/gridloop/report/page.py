@@ -1,0 +1,36 @@
+"""`write_report`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from gridloop.report.comparison import comparison_page
+from gridloop.report.document import publish
+from gridloop.report.files import check_page
+from gridloop.report.run_page import run_page
+from gridloop.report.trace import Trace
+from gridloop.results.folder import REPORT
+from gridloop.results.reader import Results
+from gridloop_core.errors import InputError
+
+COMPARISON = Path("comparison.html")
+MOST_RUNS = 100
+
+
+def write_report(runs: Sequence[Results | str | Path], out: str | Path | None = None) -> Path:
+    """Write the page of a run, of a sweep or of several runs compared, and return its path.
+
+    `out` defaults to report.html in the one folder given, or to ./comparison.html for several. The figures
+    also go, as SVG and PNG, into a folder beside the page: report-figures for report.html.
+    """
+    if isinstance(runs, Results | str | Path):
+        runs = [runs]
+    folders = [run.path if isinstance(run, Results) else Path(run) for run in runs]
+    if not 1 <= len(folders) <= MOST_RUNS:
+        raise InputError(
+            f"a report takes 1 to {MOST_RUNS} folders, not {len(folders)}; for more, use a sweep"
+        )
+    path = Path(out) if out is not None else folders[0] / REPORT if len(folders) == 1 else COMPARISON
+    results = [Results(folder) for folder in folders]
+    check_page(path)
+    traces = [Trace(run) for run in results]
+    return publish(run_page(traces[0]) if len(traces) == 1 else comparison_page(traces), path)

@@ -1,0 +1,93 @@
+"""Each CHP unit's path inside its feasible region, for one run or several on the same grid."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch, Polygon
+
+from gridloop.report.document import Chart
+from gridloop.report.style import BAND, INK, key, legend, sheet
+from gridloop.report.trace import Trace
+from gridloop_core.region import outline
+from gridloop_core.scenario.datasheet import DatasheetDevice
+from gridloop_core.scenario.model import Scenario
+from gridloop_plant.layout import Vector
+
+_REGION: dict[str, Any] = {"facecolor": BAND, "edgecolor": "#3d8a6a", "linewidth": 0.8}
+_START: dict[str, Any] = {"marker": "o", "markersize": 4, "markerfacecolor": "white", "linestyle": ""}
+_END: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": ""}
+_BEST: dict[str, Any] = {"marker": "D", "markersize": 7, "markerfacecolor": "none", "linestyle": ""}
+Looks = Sequence[tuple[Trace, dict[str, Any]]]
+"""Runs, each with the keywords of its line."""
+
+
+def device_name(scenario: Scenario, index: int) -> str:
+    """By its bus, and by its index too where the bus has several."""
+    bus = scenario.device[index].bus
+    shared = sum(device.bus == bus for device in scenario.device) > 1
+    return f"bus {bus}, no. {index}" if shared else f"bus {bus}"
+
+
+def regions_chart(runs: Looks, subject: str, title: str = "CHP operating regions") -> Chart | None:
+    scenario = runs[0][0].scenario
+    units = sorted(set.intersection(*(set(trace.units) for trace, _ in runs)))
+    if not units:
+        return None
+    columns = 1 if len(units) == 1 else 2 if len(units) in (2, 4) else 3
+    rows, height = math.ceil(len(units) / columns), (2.3, 1.7, 1.15)[columns - 1]
+    figure, panels = sheet(title, subject, rows, columns, height=height, gaps=(0.62, 0.7), headroom=0.16)
+    for panel, unit in zip(panels, units, strict=False):
+        _draw_unit(panel, runs, unit)
+        panel.locator_params(nbins=(7, 4, 3)[columns - 1])
+    for panel in panels[len(units) :]:
+        panel.remove()
+    keys = [key("start", **_START), key("end", **_END)]
+    keys += [key("optimum", **_BEST)] * any(trace.optima.latest.feasible for trace, _ in runs)
+    legend(panels[0], [*keys, Patch(label="feasible region", **_REGION)])
+    caption = "Each unit's path, and its true region. The optimum is that of the last injections."
+    if (count := len(runs[0][0].q.among)) > len(units):
+        caption += f" Shown: the {len(units)} of {count:,} units that came nearest to a limit."
+    return Chart("chp-regions", figure, caption)
+
+
+def _draw_unit(panel: Axes, runs: Looks, unit: int) -> None:
+    scenario = runs[0][0].scenario
+    given, device = scenario.device[unit], scenario.per_unit_devices[unit]
+
+    def shown(points: Any) -> Vector:
+        d, q = np.array(points, dtype=float).reshape(-1, 2).T
+        if isinstance(given, DatasheetDevice):
+            return np.column_stack(given.in_megawatts(d, q, scenario.base_mva))  # type: ignore[arg-type]
+        return np.column_stack([d, q])
+
+    visited = [np.zeros((1, 2))]
+    for trace, look in runs:
+        path = trace.path_of(unit).values
+        visited.append(path := path[np.isfinite(path).all(axis=1)])
+        panel.plot(*shown(path).T, **look)
+        panel.plot(*shown(path[:1]).T, color=INK, zorder=3, **_START)
+        panel.plot(*shown(path[-1:]).T, color=look["color"], zorder=4, **_END)
+        if (best := trace.optima.latest).feasible:
+            visited.append(np.array([[best.d[unit], best.q[unit]]]))
+            panel.plot(*shown(visited[-1]).T, color=INK, zorder=3, **_BEST)
+
+    corners = np.array(outline(device.min, device.max, device.heat_at_most, device.heat_at_least))
+    if np.isfinite(corners).all():
+        panel.add_patch(Polygon(shown(corners), zorder=0.4, **_REGION))
+        panel.margins(0.1)
+    else:  # a region with an open side has no size of its own, so frame the paths
+        points = np.vstack(visited)
+        margin = 0.3 * float(np.ptp(points, axis=0).max()) or 0.1
+        low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+        corners[:, 1] = np.nan_to_num(
+            corners[:, 1], posinf=high[1] + 1e3 * margin, neginf=low[1] - 1e3 * margin
+        )
+        panel.add_patch(Polygon(corners, zorder=0.4, **_REGION))
+        panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    in_megawatts = isinstance(given, DatasheetDevice)
+    panel.set_title(device_name(scenario, unit), pad=4)
+    panel.set_xlabel("Power (MW)" if in_megawatts else "Electric load d (p.u.)", labelpad=2)
+    panel.set_ylabel("Heat (MWth)" if in_megawatts else "Heat load q (p.u.)", labelpad=2)

@@ -1,0 +1,159 @@
+"""The figures of one run."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridloop.report import overlays
+from gridloop.report.document import Chart
+from gridloop.report.regions import Looks, device_name, regions_chart
+from gridloop.report.scales import Scale, scales_of
+from gridloop.report.style import COLOURS, GREY, INK, LIMIT, key, sheet
+from gridloop.report.timeline import (
+    draw_family,
+    draw_frequency_band,
+    draw_optimum,
+    finish,
+    optimum_key,
+    which_optimum,
+)
+from gridloop.report.trace import MOST_CURVES, Trace
+
+
+class RunCharts:
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+        self._scenario = trace.scenario
+        self._scales = scales_of(trace.scenario)
+        self._subject = f"{trace.summary.scenario} · {trace.summary.controller}"
+        self._alone: Looks = [(trace, {"color": COLOURS[0], "label": "this run"})]
+        self._device_name = partial(device_name, trace.scenario)
+
+    def __iter__(self) -> Iterator[Chart]:
+        trace, summary = self._trace, self._trace.summary
+        if not trace.end:
+            return
+        yield self._frequency()
+        if summary.frequency_settled_s is None or trace.optima.sampled:
+            yield self._error_and_cost()
+        if trace.d.among:
+            yield self._dispatch()
+        if len(trace.d.among) > MOST_CURVES:
+            yield overlays.final_dispatch(self._alone, self._subject)
+        if regions := regions_chart(self._alone, self._subject):
+            yield regions
+            yield self._buffers()
+        if trace.flows.among:
+            yield self._flows()
+        if trace.prices.among:
+            yield self._prices()
+        if distance := overlays.distance(self._alone, self._subject):
+            yield distance
+
+    def _sheet(self, title: str, rows: int = 1) -> tuple[Figure, list[Axes]]:
+        return sheet(title, self._subject, rows, height=2.0 if rows == 1 else 1.7)
+
+    def _bus_name(self, position: int) -> str:
+        return f"bus {self._scenario.bus[position].id}"
+
+    def _frequency(self) -> Chart:
+        trace, nominal, nadir = self._trace, self._scenario.nominal_hz, self._trace.survey.nadir
+        figure, (panel,) = self._sheet("Frequency")
+        hertz = Scale(1.0, "Frequency (Hz)")
+        draw_family(panel, trace, trace.frequency, hertz, self._bus_name, "generator buses", nominal)
+        keys = [draw_frequency_band(panel, nominal)]
+        caption = "The frequency at the generator buses."
+        if nadir.hz:
+            look = {"marker": "^" if nadir.hz > 0 else "v", "markersize": 5, "linestyle": ""}
+            panel.plot(nadir.t, nominal + nadir.hz, color=INK, clip_on=False, **look)  # type: ignore[arg-type]
+            keys.append(key(f"nadir {nadir.hz * 1000:+.4g} mHz".replace("-", "−"), **look))  # type: ignore[arg-type]
+            caption += (
+                f" It is farthest from {nominal:g} Hz at {self._bus_name(nadir.position)}, at {nadir.t:g} s."
+            )
+        finish([panel], [trace], keys)
+        return Chart("frequency", figure, caption)
+
+    def _error_and_cost(self) -> Chart:
+        trace, scales = self._trace, self._scales
+        figure, panels = self._sheet("Disturbance, RMS error and cost", 3)
+        t, injections = trace.curve("injection")
+        panels[0].plot(t, scales.size * injections[:, 0], color=COLOURS[0], label="power")
+        if injections[:, 1].any():
+            panels[0].plot(t, scales.size * injections[:, 1], color=COLOURS[1], label="heat")
+        panels[0].set_ylabel(scales.power("Total injection").label)
+        t, error = trace.curve("error")
+        panels[1].plot(t, 1000 * error, color=COLOURS[5], linewidth=0.8, label="farthest generator")
+        t, rms = trace.curve("rms")
+        panels[1].plot(t, 1000 * rms, color=INK, label="RMS so far")
+        panels[1].set_ylabel("Frequency error (mHz)")
+        t, costs = trace.curve("cost")
+        panels[2].plot(t, costs[:, 0], color=COLOURS[5], linewidth=0.8, label="cost")
+        panels[2].plot(t, costs[:, 2], color=INK, label="mean so far")
+        draw_optimum(panels[2], trace, t, costs[:, 1], COLOURS[1])
+        panels[2].set_ylabel(scales.cost)
+        finish(
+            panels, [trace], [], [], [optimum_key(trace, COLOURS[1])] * bool(np.isfinite(costs[:, 1]).any())
+        )
+        caption = "A run that does not settle is judged by its RMS frequency error and its mean cost."
+        return Chart("error-and-cost", figure, f"{caption} {which_optimum(trace)}")
+
+    def _dispatch(self) -> Chart:
+        trace = self._trace
+        figure, panels = self._sheet("Dispatch against the optimum", 2 if trace.q.among else 1)
+        keys = [draw_family(panels[0], trace, trace.d, self._scales.d, self._device_name, "devices")]
+        if trace.q.among:
+            keys.append(
+                draw_family(panels[1], trace, trace.q, self._scales.q, self._device_name, "CHP units")
+            )
+        finish(panels, [trace], *keys)
+        caption = f"Each device's command, as a change from the economic dispatch. {which_optimum(trace)}"
+        if len(trace.d.among) > MOST_CURVES:
+            caption += f" In colour: the {MOST_CURVES} devices that moved most."
+        return Chart("dispatch", figure, caption)
+
+    def _buffers(self) -> Chart:
+        trace, scale = self._trace, self._scales.buffer
+        figure, (panel,) = self._sheet("Heat buffers")
+        draw_family(panel, trace, trace.buffers, scale, self._device_name, "CHP units")
+        for unit, colour in zip(trace.buffers.members, COLOURS, strict=False):
+            for limit in self._scenario.per_unit_devices[unit].heat_buffer or ():
+                panel.plot([0, trace.end], [scale.factor * limit] * 2, color=colour, **LIMIT)
+        finish([panel], [trace], [key("limits", **LIMIT)])
+        caption = "Heat supplied less heat demanded, Qin − q, which each unit's buffer must absorb."
+        return Chart("heat-buffers", figure, caption)
+
+    def _flows(self) -> Chart:
+        trace, scale = self._trace, self._scales.power("Change of flow")
+        figure, (panel,) = self._sheet("Line flows")
+        draw_family(panel, trace, trace.flows, scale, partial(overlays.line_name, self._scenario), "lines")
+        for line, colour in zip(trace.flows.members, COLOURS, strict=False):
+            overlays.draw_line_limit(panel, trace, line, scale, colour)
+        finish([panel], [trace], [key("nearer limit", **LIMIT)] * bool(trace.line_limits))
+        caption = "Real flows, as a change from the economic dispatch. "
+        if not trace.line_limits:
+            caption += "No line has a limit."
+        elif len(trace.line_limits) > MOST_CURVES:
+            caption += f"In colour: the {MOST_CURVES} of {len(trace.line_limits):,} limited lines that came "
+            caption += "nearest to a limit, or went farthest past one."
+        else:
+            caption += "In colour: the lines that have limits."
+        return Chart("line-flows", figure, caption)
+
+    def _prices(self) -> Chart:
+        trace, scale = self._trace, self._scales.price
+        figure, (panel,) = self._sheet("Prices")
+        keys = draw_family(panel, trace, trace.prices, scale, self._bus_name, "buses")
+        t, extremes = trace.curve("optimal prices")
+        if not trace.prices.members and np.isfinite(extremes).any():
+            for extreme in extremes.T:
+                draw_optimum(panel, trace, t, scale.factor * extreme, GREY)
+            keys = [optimum_key(trace, GREY, "optimum, least and greatest")]
+        finish([panel], [trace], keys)
+        caption = (
+            "Each agent's price μ, in the scenario's units of cost. At the optimum, prices differ only "
+            "between areas and across a line at its limit."
+        )
+        return Chart("prices", figure, caption)

@@ -1,0 +1,147 @@
+"""The page of one run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gridloop.report import verdicts
+from gridloop.report.document import Cell, Page, Table
+from gridloop.report.run_charts import RunCharts
+from gridloop.report.trace import Trace
+from gridloop.report.verdicts import counted
+from gridloop.results.wording import MEANINGS, figure
+from gridloop.units import device_rows
+from gridloop_core.scenario.model import Scenario
+
+_MOST_ROWS = 30
+_MOST_VIOLATIONS = 5
+_COLUMNS = {"d": "d (p.u.)", "q": "q (p.u.)", "power_mw": "Power (MW)", "heat_mw": "Heat (MWth)"}
+
+
+def run_page(trace: Trace) -> Page:
+    summary, scenario = trace.summary, trace.scenario
+    size = (counted(len(scenario.bus), "bus", "buses"), counted(len(scenario.device), "device"))
+    return Page(
+        title=summary.scenario,
+        subtitle=" · ".join([summary.controller, *size, f"{trace.end:g} s in {summary.engine}"]),
+        verdict=_verdict(trace),
+        notes=list(_notes(trace)),
+        tiles=[
+            ("Frequency", verdicts.frequency_cell(summary)),
+            ("Dispatch", verdicts.dispatch_cell(summary)),
+            ("Limits at the end", verdicts.limits_cell(trace)),
+            ("Nadir", verdicts.nadir_cell(trace)),
+            _cost_tile(trace),
+        ],
+        charts=RunCharts(trace),
+        details=[table for table in (_devices(trace), _faults(scenario), _settings(trace)) if table.rows],
+        credit=scenario.credit,
+    )
+
+
+def _verdict(trace: Trace) -> Cell:
+    status, broken = trace.summary.status, len(trace.summary.violations)
+    if broken and status in ("optimal", "restored"):
+        return Cell(f"{status}, but {counted(broken, 'limit')} broken", MEANINGS[status], "warn")
+    if status == "unsettled" and _still_moving(trace):
+        return Cell(status, f"{MEANINGS[status]} The disturbance had not stopped either.", "warn")
+    return Cell(status, MEANINGS[status], verdicts.status_cell(status).tone)
+
+
+def _still_moving(trace: Trace) -> bool:
+    return len(trace.survey.changes) > 1 and trace.end - trace.survey.last_change <= 1
+
+
+def _cost_tile(trace: Trace) -> tuple[str, Cell]:
+    summary, unit = trace.summary, " (currency per h)" * trace.scenario.has_datasheets
+    if _still_moving(trace) and summary.rounds:
+        return f"Mean cost{unit}", Cell(
+            figure(summary.mean_cost, ".5g"), f"{figure(summary.cost, '.5g')} at the end"
+        )
+    return f"Cost{unit or ' at the end'}", verdicts.cost_cell(summary)
+
+
+def _notes(trace: Trace) -> Iterator[str]:
+    summary = trace.summary
+    if not trace.end:
+        yield "No round was recorded, so there is nothing to draw."
+    elif trace.end != summary.duration_s:
+        yield (
+            f"The figures reach {trace.end:g} s and the summary {summary.duration_s:g} s, "
+            "as when a run is killed or is still going."
+        )
+    for broken in verdicts.worst_violations(summary)[:_MOST_VIOLATIONS]:
+        yield f"Broken at the end: {verdicts.violation_text(trace, broken)}"
+    if (more := len(summary.violations) - _MOST_VIOLATIONS) > 0:
+        yield f"And {counted(more, 'more limit')}, listed in summary.json."
+    if not trace.scenario.controller.heat_coupling:
+        yield "The controller ignored the CHP regions (heat_coupling = false), and so does its optimum."
+    yield from summary.notes
+
+
+def _devices(trace: Trace) -> Table:
+    ended, best = trace.summary.devices if trace.summary.rounds else [], trace.optima.latest
+    optimal = device_rows(trace.scenario, best.d, best.q) if best.feasible else []
+    order = sorted(
+        range(min(len(ended), len(trace.scenario.device))), key=lambda i: -abs(ended[i].get("d") or 0)
+    )
+    shown = sorted(order[:_MOST_ROWS])
+    names = [name for name in _COLUMNS if any(ended[i].get(name) for i in shown)]
+
+    def cells(index: int) -> Iterator[str]:
+        yield from (str(index), str(trace.scenario.device[index].bus))
+        heated = trace.scenario.per_unit_devices[index].heat_buffer
+        for name in names:
+            for row in (ended[index], optimal[index] if optimal else {}):
+                applies = name in row and (heated or name in ("d", "power_mw"))
+                yield figure(row[name], ".5g").replace("-", "−") if applies else ""
+
+    header = ["Device", "Bus", *(label for name in names for label in (_COLUMNS[name], "Optimum"))]
+    caption = f"The {len(shown)} of {len(ended):,} that moved most; summary.json has them all."
+    return Table(
+        "Devices at the end", header, [list(cells(i)) for i in shown], caption * (len(ended) > len(shown))
+    )
+
+
+def _faults(scenario: Scenario) -> Table:
+    rows = []
+    for fault in scenario.fault[:_MOST_ROWS]:
+        what = fault.model_dump(mode="json", exclude_defaults=True, exclude={"kind", "at", "until"})
+        rows.append(
+            [fault.kind, f"{fault.at:g}", f"{fault.until:g}" if fault.until else "the end", _spelt(what)]
+        )
+    caption = f"The first {len(rows)} of {len(scenario.fault):,}." * (len(scenario.fault) > len(rows))
+    return Table("Faults", ["Kind", "From (s)", "Until (s)", "Where and what"], rows, caption)
+
+
+def _settings(trace: Trace) -> Table:
+    summary, scenario = trace.summary, trace.scenario
+    sources = ((scenario.event, "event"), (scenario.noise, "noise source"), (scenario.profile, "profile"))
+    run = f"{counted(summary.rounds, 'round')} of {scenario.run.period:g} s, seed {scenario.run.seed}"
+    if scenario.run.record_every > 1:
+        run += f"; one in {scenario.run.record_every:,} recorded, so the figures' RMS and mean are estimates"
+    if summary.engine == "realtime":
+        run += f"; {counted(summary.missed_deadlines, 'deadline')} missed"
+    controller = scenario.controller.model_dump(mode="json", exclude_defaults=True, exclude={"kind"})
+    messages = f"{summary.messages_sent:,} sent, {summary.messages_dropped:,} dropped, {summary.messages_late:,} late"
+    rows = [
+        ["Run", f"{run}; {summary.engine}, gridloop {summary.version}"],
+        [
+            "Grid",
+            f"{counted(len(scenario.line), 'line')}, {scenario.base_mva:g} MVA base, {scenario.nominal_hz:g} Hz",
+        ],
+        ["Disturbances", ", ".join(counted(len(rows), name) for rows, name in sources if rows) or "none"],
+        ["Controller", f"{summary.controller}; {_spelt(controller) or 'default settings'}"],
+        ["Network", _spelt(scenario.network.model_dump(exclude_defaults=True)) or "no delay and no loss"],
+        ["Messages", messages],
+    ]
+    if summary.operator:
+        rows.append(["Operator", f"{counted(len(summary.operator), 'request')}, included above"])
+    return Table("What ran", [], rows)
+
+
+def _spelt(settings: dict[str, Any]) -> str:
+    texts = (
+        f"{name} = {str(value).lower() if isinstance(value, bool) else value}"
+        for name, value in settings.items()
+    )
+    return ", ".join(text if len(text) <= 200 else f"{text[:200]}…" for text in texts)

@@ -1,0 +1,179 @@
+"""How figures look. Margins are fixed: time axes then line up, and no figure is laid out twice."""
+
+import io
+import math
+import textwrap
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator, ScalarFormatter
+
+from gridloop_core.text import printable
+
+# The palette of Okabe and Ito, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+INK, GREY, PALE, BAND = "#1b2430", "#5b6675", "#ccd3dc", "#d5ecdf"
+OPTIMUM: dict[str, Any] = {"linestyle": (0, (4, 2.5)), "linewidth": 0.9}
+LIMIT: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
+
+WIDTH, LEFT, RIGHT, TOP, BOTTOM = 7.2, 0.78, 1.62, 0.36, 0.48
+"""In inches. The legend takes the right margin."""
+_DPI = 250
+_LEGEND_CHARACTERS = 20
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DRAWING = threading.RLock()
+_SETTINGS = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "gridloop",
+    "font.size": 8.5,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 8.5,
+    "axes.titley": 1.0,
+    "axes.ymargin": 0.08,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e9ee",
+    "grid.linewidth": 0.5,
+    "hatch.linewidth": 0.5,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "legend.fontsize": 7.5,
+    "legend.borderaxespad": 0,
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", GREY), ("labelsize", 7.5))},
+}
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Make and save figures inside this. The user's own Matplotlib settings neither apply nor change."""
+    defaults = {key: mpl.rcParamsDefault[key] for key in mpl.rcParamsDefault if not key.startswith("backend")}
+    settings: Any = defaults | _SETTINGS
+    with _DRAWING, mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"(Glyph .* missing|Matplotlib currently does not support)")
+        yield
+
+
+def sheet(
+    title: str,
+    subject: str,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    height: float = 2.0,
+    gaps: tuple[float, float] = (0.72, 0.2),
+    headroom: float = 0.0,
+) -> tuple[Figure, list[Axes]]:
+    """A figure with a grid of panels, each `height` inches tall and `gaps` inches (across, down) apart."""
+    total = TOP + headroom + rows * height + (rows - 1) * gaps[1] + BOTTOM
+    width = (WIDTH - LEFT - RIGHT - (columns - 1) * gaps[0]) / columns
+    figure = Figure((WIDTH, total))
+    figure.text(LEFT / WIDTH, 1 - 0.22 / total, title, weight="bold", size=9.5)
+    room = max(12, 92 - round(1.45 * len(title)))
+    figure.text(0.99, 1 - 0.22 / total, shortened(subject, room), ha="right", color=GREY, size=7.5)
+    panels = []
+    for row in range(rows):
+        for column in range(columns):
+            x, y = LEFT + column * (width + gaps[0]), BOTTOM + (rows - 1 - row) * (height + gaps[1])
+            panel = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
+            panel.xaxis.set_major_formatter(_Ticks())
+            panel.yaxis.set_major_formatter(_Ticks())
+            panels.append(panel)
+    return figure, panels
+
+
+def legend(panel: Axes, extra: Sequence[Artist] = (), *, lines: int = 2) -> None:
+    """In the right margin, level with the panel: its labelled artists, and then `extra`."""
+    handles = [*panel.get_legend_handles_labels()[0], *extra]
+    labels = [wrapped(str(handle.get_label()), _LEGEND_CHARACTERS, lines) for handle in handles]
+    corner = (1 - (RIGHT - 0.08) / WIDTH, panel.get_position().y1)
+    if handles:
+        figure = panel.figure
+        figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, handletextpad=0.6)
+
+
+def key(label: str, colour: str = INK, **look: Any) -> Line2D:
+    """An entry for a legend, with nothing drawn."""
+    return Line2D([], [], label=label, color=colour, **look)
+
+
+def shortened(text: str, most: int) -> str:
+    text = printable(text).replace("\n", " ")
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def wrapped(text: str, width: int, lines: int = 2) -> str:
+    """Where it is too long the middle goes, since names tend to differ at their ends."""
+    for most in range(width * lines, 0, -1):
+        if len(pieces := textwrap.wrap(shortened(text, most), width)) <= lines:
+            break
+    return "\n".join(pieces)
+
+
+def keep_open(panel: Axes, narrowest: float = 1e-6) -> None:
+    """Do not magnify rounding errors where the curves are flat."""
+    low, high = panel.get_ylim()
+    middle = (low + high) / 2
+    if high - low < (span := max(narrowest, 4e-5 * abs(middle))):
+        panel.set_ylim(middle - span / 2, middle + span / 2)
+
+
+def logarithmic(panel: Axes, low: float, high: float) -> None:
+    """Whole decades that cover low to high, labelled without Matplotlib's slow mathematics."""
+    bottom = math.floor(math.log10(low))
+    top = max(bottom + 1, math.ceil(math.log10(max(high, low))))
+    panel.set_yscale("log")
+    panel.set_ylim(10.0**bottom, 10.0**top)
+    decades = range(top, bottom - 1, -math.ceil((top - bottom) / 7))
+    panel.yaxis.set_major_locator(FixedLocator([10.0**decade for decade in decades]))
+    panel.yaxis.set_minor_locator(NullLocator())
+    panel.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+
+
+def _power_of_ten(value: float, _: object) -> str:
+    return f"10{str(round(math.log10(value))).translate(_SUPERSCRIPTS)}"
+
+
+class _Ticks(ScalarFormatter):
+    """Each label stands alone: a shared power of ten would collide with the title."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.set_scientific(False)
+        self._largest = 1.0
+
+    def set_locs(self, locs: Sequence[float]) -> None:
+        super().set_locs(locs)
+        self._largest = max(map(abs, locs), default=1.0)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if 1e-3 <= self._largest < 1e6:
+            return super().__call__(x, pos)
+        return self.fix_minus(f"{x:.3g}".replace("e+", "e")) if abs(x) > 1e-9 * self._largest else "0"
+
+
+def as_svg(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", dpi=_DPI, metadata={"Date": None})
+    return buffer.getvalue()
+
+
+def as_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 2})
+    return buffer.getvalue()

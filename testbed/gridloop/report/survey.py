@@ -1,0 +1,75 @@
+"""A first pass over a run's tables: its extremes and its end, from which the curves to draw are chosen."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop.limits import Limits
+from gridloop.report.rounds import Rounds, read_rounds
+from gridloop.results.reader import Results
+from gridloop_plant.layout import Layout, Vector
+
+MOST_CHANGES = 40
+
+
+class Nadir(NamedTuple):
+    t: float
+    position: int
+    hz: float
+    """Signed, from nominal."""
+
+
+def greatest(values: Vector, axis: int) -> Vector:
+    """NaN is ignored, and is the answer only where there is nothing else."""
+    return np.asarray(np.fmax.reduce(values, axis=axis, initial=np.nan))
+
+
+def least(values: Vector, axis: int) -> Vector:
+    return -greatest(-values, axis)
+
+
+class Survey:
+    def __init__(self, results: Results) -> None:
+        scenario = results.scenario
+        self.generators = Layout(scenario).generators
+        self.limits = Limits(scenario, scenario.per_unit_devices, range(len(scenario.line)))
+        self._bounds = self.limits.bounds(np.zeros(len(scenario.bus)))
+        self._heat_signs = np.array([row.heat_sign for row in self.limits.rows])
+        self._positions = [row.position for row in self.limits.rows]
+        self.end = 0.0
+        self.nadir = Nadir(0.0, int(self.generators[0]), 0.0)
+        self.changes: list[float] = []
+        """The first round of each of the first few stretches of constant injections."""
+        self.last_change = 0.0
+        self.peak_mu = np.full(len(scenario.bus), np.nan)
+        self.peak_d = self.last_d = np.full(len(scenario.device), np.nan)
+        self.peak_flow = np.full(len(scenario.line), np.nan)
+        self.peak_excess = np.full(len(self.limits.rows), np.nan)
+        """For each limit: by how much it was ever broken, or, if negative, how near it came."""
+        self._injections = np.full(2 * len(scenario.bus), np.nan)
+        for rounds in read_rounds(results):
+            self._add(rounds)
+
+    def excess(self, rounds: Rounds) -> Vector:
+        """`Limits.excess` for many rounds at once."""
+        used = (self.limits.matrix @ np.hstack([rounds.d, rounds.q, rounds.flow]).T).T
+        return np.asarray(used - self._bounds - self._heat_signs * rounds.heat[:, self._positions])
+
+    def _add(self, rounds: Rounds) -> None:
+        self.end = float(rounds.t[-1])
+        swings = np.nan_to_num(rounds.omega[:, self.generators]) / math.tau
+        row, column = np.unravel_index(np.abs(swings).argmax(), swings.shape)
+        if abs(swings[row, column]) > abs(self.nadir.hz):
+            self.nadir = Nadir(float(rounds.t[row]), int(self.generators[column]), float(swings[row, column]))
+        self.peak_mu = np.fmax(self.peak_mu, greatest(np.abs(rounds.mu), 0))
+        self.peak_d = np.fmax(self.peak_d, greatest(np.abs(rounds.d), 0))
+        self.peak_flow = np.fmax(self.peak_flow, greatest(np.abs(rounds.flow), 0))
+        self.peak_excess = np.fmax(self.peak_excess, greatest(self.excess(rounds), 0))
+        self.last_d = rounds.d[-1].copy()
+
+        injections = np.vstack([self._injections, np.hstack([rounds.power, rounds.heat])])
+        self._injections = injections[-1].copy()
+        if len(changed := rounds.t[(injections[1:] != injections[:-1]).any(axis=1)]):
+            self.last_change = float(changed[-1])
+            self.changes = (self.changes + changed[: MOST_CHANGES + 1].tolist())[: MOST_CHANGES + 1]

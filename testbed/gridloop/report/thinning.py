@@ -1,0 +1,48 @@
+"""Thinning a trace of any length in bounded memory, without losing an extreme."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloop_plant.layout import Vector
+
+SLOTS = 500
+_LEFT_WHOLE = 2_000
+_MOST_HELD = 50_000
+
+
+class Curves(NamedTuple):
+    t: Vector
+    values: Vector
+    """A row per time, and a column per curve."""
+
+
+class Thinner:
+    """Cuts time into slots, and keeps each slot's first and last row and every column's least and greatest."""
+
+    def __init__(self, end: float, columns: int) -> None:
+        self._slot = end / SLOTS or 1.0
+        self._rows = np.zeros((0, 1 + columns))
+
+    def add(self, t: Vector, *columns: Vector) -> None:
+        self._rows = np.vstack([self._rows, np.column_stack([t, *columns])])
+        if len(self._rows) > _MOST_HELD:
+            self._thin()
+
+    def curves(self) -> Curves:
+        if len(self._rows) > _LEFT_WHOLE:
+            self._thin()
+        return Curves(self._rows[:, 0], self._rows[:, 1:])
+
+    def _thin(self) -> None:
+        # Time is a column like the others, so its extremes are the slot's first and last row.
+        rows = self._rows
+        edges = np.flatnonzero(np.diff(rows[:, 0] // self._slot)) + 1
+        unknown = np.isnan(rows)
+        lows, highs = np.where(unknown, np.inf, rows), np.where(unknown, -np.inf, rows)
+        keep = np.zeros(len(rows), dtype=bool)
+        for start, stop in pairwise([0, *edges.tolist(), len(rows)]):
+            keep[start + lows[start:stop].argmin(axis=0)] = True
+            keep[start + highs[start:stop].argmax(axis=0)] = True
+        self._rows = rows[keep]

@@ -1,0 +1,124 @@
+"""What the figures over time share: the axis, its faults, and the drawing of a family of curves."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from gridloop.report.scales import Scale
+from gridloop.report.style import BAND, COLOURS, INK, OPTIMUM, PALE, keep_open, key, legend
+from gridloop.report.trace import Family, Trace
+from gridloop.results.judge import FREQUENCY_BAND_HZ
+from gridloop_plant.layout import Vector
+
+_FAULT: dict[str, Any] = {"facecolor": "#f0c36d38", "edgecolor": "#b98a2e70", "linewidth": 0}
+_HATCHES = ("", "////", "\\\\\\\\", "....", "xxx", "---", "|||")
+_SAMPLE: dict[str, Any] = {"marker": "o", "markersize": 2.4, "markeredgewidth": 0}
+
+
+def finish(panels: Sequence[Axes], traces: Sequence[Trace], *keys: Sequence[Artist]) -> None:
+    """Give stacked panels one time axis with the faults shaded, and each its legend with its extra `keys`."""
+    end = max(trace.end for trace in traces)
+    faults = fault_spans(traces)
+    looks = {kind: {"hatch": hatch, **_FAULT} for kind, hatch in zip(faults, _HATCHES, strict=False)}
+    for number, panel in enumerate(panels):
+        if panel.get_yscale() == "linear":
+            keep_open(panel)
+        limits = panel.get_ylim()
+        for kind, look in looks.items():
+            bars = [(start, stop - start) for start, stop in faults[kind]]
+            panel.broken_barh(bars, (0, 1), transform=panel.get_xaxis_transform(), zorder=0.2, **look)
+        panel.set(xlim=(0, end), ylim=limits)
+        extra = list(keys[number]) if number < len(keys) else []
+        if panel is panels[-1]:
+            panel.set_xlabel("Time (s)")
+            kinds = list(looks) if len(looks) <= 3 else []
+            extra += [Patch(label=f"{kind} fault", **looks[kind]) for kind in kinds]
+            extra += [Patch(label="faults", **_FAULT)] * (len(looks) > 3)
+        else:
+            panel.tick_params(labelbottom=False)
+        legend(panel, extra)
+
+
+def fault_spans(traces: Sequence[Trace]) -> dict[str, list[tuple[float, float]]]:
+    """For each kind of fault, when one was in force in any of the runs."""
+    spans = sorted(
+        (fault.at, min(fault.until or math.inf, trace.end), fault.kind)
+        for trace in traces
+        for fault in trace.scenario.fault
+        if fault.at < trace.end
+    )
+    merged: dict[str, list[tuple[float, float]]] = {}
+    for start, stop, kind in spans:
+        earlier = merged.setdefault(kind, [])
+        if earlier and start <= earlier[-1][1]:
+            earlier[-1] = (earlier[-1][0], max(stop, earlier[-1][1]))
+        else:
+            earlier.append((start, stop))
+    return merged
+
+
+def draw_family(
+    panel: Axes,
+    trace: Trace,
+    family: Family,
+    scale: Scale,
+    name: Callable[[int], str],
+    plural: str,
+    offset: float = 0.0,
+) -> list[Artist]:
+    """Each member in a colour, its optimum dashed, and the range of all in grey. Returns the extra keys."""
+    for column, (member, colour) in enumerate(zip(family.members, COLOURS, strict=False)):
+        values = offset + scale.factor * family.values[:, column]
+        panel.plot(family.t, values, color=colour, label=name(member))
+        draw_optimum(panel, trace, family.t, scale.factor * family.targets[:, column], colour)
+    if len(family.among) > len(family.members):
+        low, high = offset + scale.factor * family.low, offset + scale.factor * family.high
+        colour = PALE if family.members else COLOURS[5]
+        label = f"range of all {len(family.among):,} {plural}"
+        panel.fill_between(family.t, low, high, color=colour, alpha=0.7, linewidth=0.8, label=label)
+    panel.set_ylabel(scale.label)
+    return [optimum_key(trace)] if np.isfinite(family.targets).any() else []
+
+
+def draw_optimum(panel: Axes, trace: Trace, t: Vector, values: Vector, colour: str) -> None:
+    """Dashed where it holds for a while, and dots where it was solved for single rounds."""
+    if not np.isfinite(values).any():
+        return
+    steady = t >= (trace.survey.last_change if trace.optima.sampled else 0)
+    panel.plot(t[steady], values[steady], color=colour, zorder=2.5, **OPTIMUM)
+    if trace.optima.sampled:
+        dots = np.isfinite(values) & ~steady
+        panel.plot(t[dots], values[dots], color=colour, linestyle="", zorder=2.5, **_SAMPLE)
+
+
+def optimum_key(trace: Trace, colour: str = INK, label: str = "optimum") -> Artist:
+    return key(label, colour, **OPTIMUM, **(_SAMPLE if trace.optima.sampled else {}))
+
+
+def draw_frequency_band(panel: Axes, centre: float, per_hz: float = 1.0) -> Artist:
+    half = FREQUENCY_BAND_HZ * per_hz
+    panel.axhspan(centre - half, centre + half, color=BAND, linewidth=0, zorder=0.4)
+    return Patch(color=BAND, label=f"within {FREQUENCY_BAND_HZ * 1000:g} mHz")
+
+
+def which_optimum(trace: Trace) -> str:
+    """A sentence for a caption."""
+    if trace.optima.sampled:
+        text = (
+            "The injections change too often to solve for each, so the central optimum is given at evenly "
+            "spaced rounds (dots), and from the last change on (dashed)."
+        )
+    else:
+        text = "Dashed: the central optimum for the injections in force at each moment."
+    if not trace.optima.latest.feasible:
+        text += " The last injections have no optimum."
+    if not trace.scenario.controller.heat_coupling:
+        text += " Like the controller, it ignores the CHP regions."
+    if trace.scenario.fault:
+        text += " It assumes no faults."
+    return text

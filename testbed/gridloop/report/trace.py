@@ -1,0 +1,139 @@
+"""Everything that is drawn of one run, read in two passes and held in bounded memory. All in per unit."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gridloop.areas import find_areas
+from gridloop.limits import Costs, Limit
+from gridloop.report.optima import Optima, Targets
+from gridloop.report.rounds import Rounds, read_rounds
+from gridloop.report.summary import checked_summary
+from gridloop.report.survey import Survey, greatest, least
+from gridloop.report.thinning import Curves, Thinner
+from gridloop.results.judge import DISPATCH_BAND, NARROWEST_DISPATCH_BAND
+from gridloop.results.reader import Results
+from gridloop_plant.layout import Vector
+
+MOST_CURVES = 6
+MOST_REGIONS = 24
+
+
+class Family:
+    """One quantity over many buses, devices or lines: a few `members` in full, and the range of them all."""
+
+    def __init__(self, end: float, members: Iterable[int], among: Iterable[int]) -> None:
+        self.members = sorted(members)
+        self.among = list(among)
+        self._thinner = Thinner(end, 2 * len(self.members) + 2)
+
+    def add(self, t: Vector, values: Vector, targets: Vector | None = None) -> None:
+        shown, every = values[:, self.members], values[:, self.among]
+        aims = np.full(shown.shape, np.nan) if targets is None else targets[:, self.members]
+        self._thinner.add(t, shown, aims, least(every, 1), greatest(every, 1))
+
+    def finish(self) -> None:
+        self.t, columns = self._thinner.curves()
+        self.values, self.targets = np.hsplit(columns[:, :-2], 2)
+        self.low, self.high = columns[:, -2:].T
+
+    def of(self, member: int) -> Vector:
+        return self.values[:, self.members.index(member)]
+
+
+class Trace:
+    """`frequency` is in Hz from nominal. `curve(name)` gives the measures of the grid as a whole."""
+
+    def __init__(self, results: Results) -> None:
+        self.path = results.path
+        self.summary = checked_summary(results)
+        self.scenario = scenario = results.scenario
+        with np.errstate(all="ignore"):  # a diverged run overflows
+            self.survey = survey = Survey(results)
+            self.end = survey.end
+            self.optima = Optima(scenario, survey)
+            self._costs = Costs(scenario.per_unit_devices)
+            self._cost_scale = np.ones(len(scenario.bus))
+            for area in find_areas(scenario):
+                self._cost_scale[[scenario.bus_index[bus] for bus in area.buses]] = area.cost_scale
+            self._device_bus = [scenario.bus_index[device.bus] for device in scenario.device]
+            self._choose_curves()
+            self._measures: dict[str, Thinner] = {}
+            self._time = self._squares = self._cost_sum = 0.0
+            for rounds in read_rounds(results, until=self.end):  # a run in progress has grown since
+                self._add(rounds, self.optima.along(rounds))
+        for family in (self.frequency, self.prices, self.d, self.q, self.buffers, self.flows):
+            family.finish()
+
+    def curve(self, name: str) -> Curves:
+        """error, rms, cost (and the optimum's, and the mean), distance (and its band), excess or injection."""
+        return self._measures[name].curves()
+
+    def path_of(self, unit: int) -> Curves:
+        """d and q of one of `units`."""
+        return self._paths[unit].curves()
+
+    def _choose_curves(self) -> None:
+        survey, end, devices = self.survey, self.end, len(self.scenario.device)
+        generators = survey.generators.tolist()
+        few = len(generators) <= MOST_CURVES
+        self.frequency = Family(end, generators if few else [survey.nadir.position], generators)
+        priced = np.flatnonzero(~np.isnan(survey.peak_mu)).tolist()
+        self.prices = Family(end, priced if len(priced) <= MOST_CURVES else [], priced)
+        self.d = Family(end, _largest(survey.peak_d), range(devices))
+
+        tightest = [survey.limits.rows[i] for i in _largest(survey.peak_excess, len(survey.peak_excess))]
+        self.line_limits: dict[int, Limit] = {}
+        """The limit that each line came nearest to, from the most loaded line down."""
+        for limit in tightest:
+            if limit.line is not None:
+                self.line_limits.setdefault(limit.line, limit)
+        lines = list(self.line_limits)[:MOST_CURVES] or _largest(survey.peak_flow)
+        self.flows = Family(end, lines, range(len(self.scenario.line)))
+
+        heated = np.flatnonzero(self._costs.heated).tolist()
+        pressed = dict.fromkeys(min(limit.terms) % devices for limit in tightest if limit.line is None)
+        units = [device for device in pressed if self._costs.heated[device]]
+        self.units = sorted(units[:MOST_REGIONS])
+        """The CHP units whose paths are kept: those that came nearest to a limit."""
+        self.q, self.buffers = (Family(end, units[:MOST_CURVES], heated) for _ in range(2))
+        self._paths = {unit: Thinner(end, 2) for unit in self.units}
+
+    def _add(self, rounds: Rounds, best: Targets) -> None:
+        t = rounds.t
+        self.frequency.add(t, rounds.omega / math.tau)
+        self.prices.add(t, rounds.mu / self._cost_scale, best.prices)
+        self.d.add(t, rounds.d, best.d)
+        self.q.add(t, rounds.q, best.q)
+        self.buffers.add(t, rounds.heat[:, self._device_bus] - rounds.q)
+        self.flows.add(t, rounds.flow)
+        for unit, path in self._paths.items():
+            path.add(t, rounds.d[:, unit], rounds.q[:, unit])
+        for name, columns in self._measure(rounds, best).items():
+            self._measures.setdefault(name, Thinner(self.end, len(columns))).add(t, *columns)
+
+    def _measure(self, rounds: Rounds, best: Targets) -> dict[str, Sequence[Vector]]:
+        swings = rounds.omega[:, self.survey.generators] / math.tau
+        cost = self._costs.total(rounds.d, rounds.q)
+        # Recorded rounds need not be evenly spaced, so each weighs the time since the one before.
+        weights = np.diff(rounds.t, prepend=self._time)
+        squares = self._squares + np.cumsum(weights * (swings**2).mean(axis=1))
+        cost_sum = self._cost_sum + np.cumsum(weights * cost)
+        self._time, self._squares, self._cost_sum = rounds.t[-1], squares[-1], cost_sum[-1]
+        distance = (np.abs(rounds.d - best.d) + np.abs(rounds.q - best.q)).sum(axis=1)
+        band = DISPATCH_BAND * (np.abs(best.d) + np.abs(best.q)).sum(axis=1)
+        prices = best.prices[:, self.prices.among]
+        return {
+            "error": [greatest(np.abs(swings), 1)],
+            "rms": [np.sqrt(squares / rounds.t)],
+            "cost": [cost, best.cost, cost_sum / rounds.t],
+            "distance": [distance, np.maximum(band, NARROWEST_DISPATCH_BAND)],
+            "excess": [np.maximum(greatest(self.survey.excess(rounds), 1), 0)],
+            "injection": [rounds.power.sum(axis=1), rounds.heat.sum(axis=1)],
+            "optimal prices": [least(prices, 1), greatest(prices, 1)],
+        }
+
+
+def _largest(values: Vector, count: int = MOST_CURVES) -> list[int]:
+    return [int(i) for i in np.argsort(-values, kind="stable")[:count]]

@@ -1,0 +1,94 @@
+"""A run's outcome in short phrases, shared by the page of one run and the table of several."""
+
+from gridloop.report.document import Cell, Tone
+from gridloop.report.scales import scales_of
+from gridloop.report.summary import Summary, Violation
+from gridloop.report.trace import Trace
+from gridloop.results.judge import BROKEN_BY
+from gridloop.results.wording import describe_violation, figure
+
+TONES: dict[str, Tone] = {"optimal": "good", "restored": "warn", "aborted": "warn"}
+"""Any other status is bad."""
+UNKNOWN = Cell("n/a")
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def millihertz(hz: float | None) -> str:
+    if hz is None:
+        return "not finite"
+    return f"{hz:.3g} Hz" if hz >= 0.9995 else f"{hz * 1000:.3g} mHz"
+
+
+def status_cell(status: str) -> Cell:
+    return Cell(status, tone=TONES.get(status, "bad"))
+
+
+def frequency_cell(summary: Summary) -> Cell:
+    if not summary.rounds:
+        return UNKNOWN
+    if summary.frequency_settled_s is None:
+        return Cell("not restored", f"{millihertz(summary.final_frequency_hz)} off at the end", "bad")
+    return Cell("restored", f"in {summary.frequency_settled_s:g} s", "good")
+
+
+def dispatch_cell(summary: Summary) -> Cell:
+    if not summary.rounds:
+        return UNKNOWN
+    if summary.optimal_cost is None:
+        return Cell("no optimum", tone="bad")
+    if summary.dispatch_settled_s is None:
+        return Cell("not optimal", "did not settle within 1%", "warn")
+    return Cell("optimal", f"in {summary.dispatch_settled_s:g} s", "good")
+
+
+def nadir_cell(trace: Trace) -> Cell:
+    summary = trace.summary
+    if not trace.end:
+        return UNKNOWN
+    # A killed run's tables can be ahead of its summary.
+    nadir = None if summary.nadir_hz is None else max(summary.nadir_hz, abs(trace.survey.nadir.hz))
+    return Cell(millihertz(nadir), f"RMS {millihertz(summary.rms_frequency_hz)}" if summary.rounds else "")
+
+
+def limits_cell(trace: Trace) -> Cell:
+    summary, scales = trace.summary, scales_of(trace.scenario)
+    if not summary.rounds:
+        return UNKNOWN
+    if summary.violations:
+        worst = figure(worst_violations(summary)[0].by, ".3g", scales.size)
+        return Cell(f"{len(summary.violations):,} broken", f"by up to {worst} {scales.unit}", "bad")
+    peak = max((excess for excess in trace.survey.peak_excess.tolist() if excess > BROKEN_BY), default=0)
+    passing = f"passed on the way, by up to {peak * scales.size:.3g} {scales.unit}"
+    return Cell("kept", passing if peak else "in every recorded round", "good")
+
+
+def cost_cell(summary: Summary) -> Cell:
+    cost, best = summary.cost, summary.optimal_cost
+    if not summary.rounds or cost is None:
+        return UNKNOWN
+    if best is None:
+        return Cell(f"{cost:.5g}", "there is no optimum")
+    return Cell(f"{cost:.5g}", against_optimum(cost, best))
+
+
+def against_optimum(cost: float, best: float) -> str:
+    if abs(best) < 1e-12:
+        return "the optimum is 0"
+    gap = 100 * (cost - best) / abs(best)
+    if abs(gap) < 0.01:
+        return "within 0.01% of the optimum"
+    return f"{float(f'{abs(gap):.3g}'):g}% {'above' if gap > 0 else 'below'} the optimum of {best:.5g}"
+
+
+def worst_violations(summary: Summary) -> list[Violation]:
+    return sorted(summary.violations, key=lambda broken: -(broken.by or float("inf")))
+
+
+def violation_text(trace: Trace, broken: Violation) -> str:
+    text = describe_violation(broken.model_dump())
+    if trace.scenario.has_datasheets:
+        text += f" ({figure(broken.by, '.3g', trace.scenario.base_mva)} MW)"
+    return text
