@@ -35,13 +35,15 @@ def test_each_row_is_the_run_that_its_values_give(cluster, sim, tmp_path):
         assert row.items() >= (scalars | {"error": None}).items()
 
 
-def test_a_varied_profile_file_travels_with_its_run(cluster, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_varied_profile_file_travels_with_its_run(cluster, tmp_path):
     for name, power in (("small.csv", 0.1), ("large.csv", 0.4)):
         (tmp_path / name).write_text(f"t,power\n0,0\n1,{power}\n2,{power}\n")
-    settings = SHORT | {"event": [], "profile": [{"bus": 1, "file": "small.csv"}]}
-    vary = {"profile.0.file": ["small.csv", "large.csv"]}
-    small, large = sweep("paper", vary, settings, out="out", scheduler=cluster.url).rows
+    settings = SHORT | {
+        "event": [],
+        "profile": [{"bus": 1, "kind": "wind", "unit": "pu"}],
+    }
+    vary = {"profile.0.file": [str(tmp_path / "small.csv"), str(tmp_path / "large.csv")]}
+    small, large = sweep("paper", vary, settings, out=tmp_path / "out", scheduler=cluster.url).rows
     assert large["nadir_hz"] == pytest.approx(4 * small["nadir_hz"], rel=1e-3)
 
 

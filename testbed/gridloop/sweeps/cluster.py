@@ -5,7 +5,6 @@ import concurrent.futures
 import logging
 import platform
 import time
-import warnings
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from urllib.parse import urlsplit
 
 from gridloop.engines.plan import MAX_WORKERS
 from gridloop.sweeps.local import local_scheduler, local_workers
+from gridloop.sweeps.quiet import quiet_dask
 from gridloop_core.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def connect(where: Where, most_runs: int) -> Iterator[Cluster]:
         if where.scheduler is None:
             count = min(where.workers or _usable_cores(), most_runs)
             workers, scratch = stack.enter_context(local_workers(count))
-        stack.enter_context(_quiet_dask())
+        stack.enter_context(quiet_dask())
         if where.scheduler is None:
             scheduler = local_scheduler(scratch)
             stack.callback(_close, scheduler)
@@ -168,21 +168,3 @@ def _usable_cores() -> int:
     from dask.system import CPU_COUNT  # which respects affinity and a container's quota
 
     return int(CPU_COUNT)
-
-
-@contextmanager
-def _quiet_dask() -> Iterator[None]:
-    """Dask logs every connection, and a traceback for each loss. The sweep says what matters itself."""
-    import distributed  # noqa: F401  (it sets up its loggers when imported)
-
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    before = [(logger.handlers, logger.propagate) for logger in loggers]
-    for logger in loggers:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=r"distributed\b")
-            yield
-    finally:
-        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
-            logger.handlers, logger.propagate = handlers, propagate

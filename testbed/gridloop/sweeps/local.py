@@ -8,7 +8,6 @@ import asyncio
 import gc
 import importlib
 import json
-import logging
 import os
 import shutil
 import signal
@@ -21,6 +20,7 @@ from typing import Any
 
 from gridloop.engines.child import Report
 from gridloop.engines.children import Children
+from gridloop.sweeps.quiet import quiet_dask
 from gridloop_core.errors import RunError
 from gridloop_core.text import replace_file
 
@@ -28,6 +28,14 @@ _LOOPBACK = "127.0.0.1"
 _INVITATION = "scheduler.json"
 _CREDENTIALS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 _MOST_FALSE_STARTS = 3
+# Nobody watches this cluster, and Dask's monitors would take their time from the runs.
+_LEAN: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
 
 
 @dataclass(frozen=True)
@@ -50,10 +58,16 @@ class DaskWorkerJob:
         os._exit(0)  # the run's thread cannot be stopped, and holds nothing worth saving
 
     async def _serve(self, report: Report) -> None:
+        with quiet_dask():
+            worker = await self._join()
+            report({"ready": True})
+            await worker.finished()
+
+    async def _join(self) -> Any:
+        import dask
         from distributed import Security, Worker
 
-        logging.getLogger("distributed").handlers = [logging.NullHandler()]
-        logging.getLogger("tornado").handlers = [logging.NullHandler()]
+        dask.config.set(_LEAN)
         importlib.import_module("gridloop.sweeps.task")  # before it is offered work
         gc.freeze()
         while not (self.scratch / _INVITATION).exists():  # noqa: ASYNC110
@@ -67,11 +81,9 @@ class DaskWorkerJob:
             memory_limit=0,
             local_directory=str(self.scratch),
             dashboard_address=f"{_LOOPBACK}:0",
-            profile_cycle_interval="1h",
         )
         worker.http_server.stop()  # Dask opens it even with no dashboard
-        report({"ready": True})
-        await worker.finished()
+        return worker
 
 
 class LocalWorkers:
@@ -111,7 +123,7 @@ def local_scheduler(scratch: Path) -> Any:
     from distributed import LocalCluster, Security
 
     security = Security.temporary()
-    with dask.config.set({"temporary-directory": str(scratch), "distributed.scheduler.http.routes": []}):
+    with dask.config.set(_LEAN | {"temporary-directory": str(scratch)}):
         cluster: Any = LocalCluster(
             n_workers=0,
             host=_LOOPBACK,
