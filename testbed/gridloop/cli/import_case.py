@@ -14,50 +14,44 @@ from gridloop_core.text import printable, replace_file
 _DEFAULT = Options()
 
 
-def _taken(text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        *names, help=text, metavar=metavar, rich_help_panel="Take from the case, or your data"
-    )
+def _option(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar)
 
 
-def _assumed(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Assumptions")
+def _flag(text: str, name: str) -> Any:
+    return typer.Option(name, help=text)
 
 
 def import_case(
     case: Annotated[Path, typer.Argument(metavar="CASE", help="A MATPOWER case, .m or .mat.")],
     out: Annotated[Path, typer.Option(metavar="SCENARIO.toml", help="The scenario to write.")],
     force: Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")] = False,
-    areas: Annotated[bool, _taken("Use the case's areas as control areas.", "--areas")] = False,
+    areas: Annotated[bool, _flag("Use the case's areas as control areas.", "--areas")] = False,
     generators: Annotated[
-        bool, _taken("Make generators devices, with their gencost.", "--generators")
+        bool, _flag("Make generators devices, with their gencost.", "--generators")
     ] = False,
     line_limits: Annotated[
-        bool, _taken("Limit lines to rateA less the DC base flow.", "--line-limits")
+        bool, _flag("Limit lines to rateA less the DC base flow.", "--line-limits")
     ] = False,
     machines: Annotated[
-        Path | None, _taken("Machine data: columns bus and h; optionally mva, droop, damping.", metavar="CSV")
+        Path | None, _option("Machine data: columns bus and h; optionally mva, droop, damping.", "CSV")
     ] = None,
-    decimal: Annotated[
-        str | None, _taken("That file's decimal mark, if it is ambiguous.", metavar=".|,")
-    ] = None,
-    nominal_hz: Annotated[float, _assumed("Nominal frequency.", "HZ")] = _DEFAULT.nominal_hz,
-    inertia: Annotated[float, _assumed("H, on each generator's rating.", "SECONDS")] = _DEFAULT.inertia,
-    droop: Annotated[float, _assumed("Droop, on each generator's rating.", "FRACTION")] = _DEFAULT.droop,
-    load_damping: Annotated[
-        float, _assumed("% of load per % of frequency.", "RATIO")
-    ] = _DEFAULT.load_damping,
+    decimal: Annotated[str | None, _option("That file's decimal mark, if it is ambiguous.", ".|,")] = None,
+    nominal_hz: Annotated[float, _option("Nominal frequency.", "HZ")] = _DEFAULT.nominal_hz,
+    inertia: Annotated[float, _option("H, on each generator's rating.", "SECONDS")] = _DEFAULT.inertia,
+    droop: Annotated[float, _option("Droop, on each generator's rating.", "FRACTION")] = _DEFAULT.droop,
+    load_damping: Annotated[float, _option("% of load per % of frequency.", "RATIO")] = _DEFAULT.load_damping,
     damping_floor: Annotated[
-        float, _assumed("Damping added at every bus, on the mean load.", "RATIO")
+        float, _option("Damping added at every bus, on the mean load.", "RATIO")
     ] = _DEFAULT.damping_floor,
     flexibility: Annotated[
-        float, _assumed("Controllable share of each load.", "FRACTION")
+        float, _option("Controllable share of each load.", "FRACTION")
     ] = _DEFAULT.flexibility,
     step_mw: Annotated[
-        float | None, _assumed("Load to add; by default, well inside the reserve.", "MW")
+        float | None, _option("Load to add; by default, well inside the reserve.", "MW")
     ] = None,
     step_bus: Annotated[
-        int | None, _assumed("Where to add it; by default, at the largest load.", "BUS")
+        int | None, _option("Where to add it; by default, at the largest load.", "BUS")
     ] = None,
 ) -> None:
     """Turn a MATPOWER case into a scenario that runs as it stands."""

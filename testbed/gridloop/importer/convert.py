@@ -12,6 +12,7 @@ from gridloop.importer.assumptions import opening_comment
 from gridloop.importer.case import read_case
 from gridloop.importer.devices import generators_and_loads, loads_alone
 from gridloop.importer.document import Row
+from gridloop.importer.duration import choose_duration
 from gridloop.importer.dynamics import inertia_and_damping
 from gridloop.importer.flows import line_limits
 from gridloop.importer.machines import read_machines
@@ -59,6 +60,7 @@ def convert(path: Path, options: Options) -> Imported:
     if options.line_limits:
         low, high, overloaded = line_limits(network, devices.output, warnings)
     bus, step_mw = choose_step(network, inner, devices.reserve, (low, high), options, warnings)
+    duration = choose_duration(network, inner, options, warnings)
 
     step_bus = int(network.ids[bus])
     step = f"Disturbance: {step_mw:g} MW more load at bus {step_bus} (--step-mw, --step-bus)."
@@ -72,10 +74,8 @@ def convert(path: Path, options: Options) -> Imported:
         document.table("line", _LINE, _line_rows(network, low, high, overloaded)),
         document.table("device", _DATASHEET_DEVICE if options.generators else _PER_UNIT_DEVICE, devices.rows),
         document.table("event", "More load is negative power, in p.u.", [event]),
-        "[run]\n" + document.settings({"duration": _duration(network, options), "period": 0.02}),
-        "[controller]\n"
-        + document.comment('"primal-dual", the paper\'s law, needs a far longer run on all but small grids.')
-        + document.settings({"kind": "wave"}),
+        "[run]\n" + document.settings({"duration": duration, "period": 0.02}),
+        "[controller]\n" + _controller(has_overloads=bool(overloaded.any())),
     ]
     text = "\n".join(sections)
     return Imported(text, _validated(path, text, credit), float(network.load.sum()), warnings)
@@ -101,8 +101,13 @@ def _line_rows(network: Network, low: Matrix, high: Matrix, overloaded: Matrix) 
     return rows
 
 
-def _duration(network: Network, options: Options) -> float:
-    return 60.0
+def _controller(*, has_overloads: bool) -> str:
+    text = document.comment('"primal-dual", the paper\'s law, needs a far longer run on all but small grids.')
+    text += document.settings({"kind": "wave"})
+    if has_overloads:
+        text += document.comment("A line with no room left can need a price above the usual ceiling.")
+        text += document.settings({"price_ceiling": 10.0})
+    return text
 
 
 def _validated(path: Path, text: str, credit: str) -> Scenario:

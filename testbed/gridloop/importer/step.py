@@ -10,6 +10,7 @@ from gridloop_core.errors import InputError
 
 SHARE_OF_RESERVE = 0.25
 SHARE_OF_LOAD = 0.025
+SHARE_OF_LARGEST_LOAD = 0.25
 SHARE_OF_CAPACITY = 0.5
 
 
@@ -39,7 +40,7 @@ def choose_step(
             "give --generators, another --step-bus, or a --step-mw of your own"
         )
     load = np.maximum(network.load, 0)[area == area[bus]]
-    sizes = [SHARE_OF_RESERVE * local.sum(), SHARE_OF_LOAD * load.sum(), load.max()]
+    sizes = [SHARE_OF_RESERVE * local.sum(), SHARE_OF_LOAD * load.sum(), SHARE_OF_LARGEST_LOAD * load.max()]
     if np.isfinite(limits).any():
         capacity = _capacity(network, inner, bus, local, limits)
         if capacity <= 1e-9 * local.sum():

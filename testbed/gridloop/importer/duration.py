@@ -1,0 +1,49 @@
+"""How long an imported scenario runs. `wave` settles in about 1/√λ seconds, with λ as in commissioning."""
+
+import math
+
+import numpy as np
+
+from gridloop.importer.matlab.values import Matrix
+from gridloop.importer.network import Network
+from gridloop.importer.options import Options
+from gridloop.spectral import Laplacian
+
+LEAST = 20.0
+MOST = 600.0
+MOST_FOR_LARGE_GRIDS = 90.0
+BUS_SECONDS = 200_000
+"""Between those two caps, a run is kept to this much work."""
+
+
+def choose_duration(network: Network, inner: Matrix, options: Options, warnings: list[str]) -> float:
+    count = len(network.ids)
+    cap = min(MOST, max(MOST_FOR_LARGE_GRIDS, _rounded_up(BUS_SECONDS / count)))
+    # Linear costs start the agents far from their price, and line limits have prices of their own to find.
+    factor = 2 ** (bool(options.generators) + bool(options.line_limits))
+    wanted = _rounded_up(factor * (LEAST + _connectivity(network, inner) ** -0.5))
+    if wanted > cap:
+        warnings.append(
+            f"{network.case.path}: run.duration is capped at {cap:g} s, and this grid may need {wanted:g} s "
+            "to settle; raise it if the run does not end optimal"
+        )
+    return min(wanted, cap)
+
+
+def _connectivity(network: Network, inner: Matrix) -> float:
+    """The least λ of any area."""
+    area, lines = network.pieces(inner), np.flatnonzero(inner)
+    lines = lines[np.argsort(area[network.start[lines]], kind="stable")]
+    least = 1.0
+    for own in np.split(lines, np.flatnonzero(np.diff(area[network.start[lines]])) + 1):
+        links = list(zip(network.start[own].tolist(), network.end[own].tolist(), strict=True))
+        if links:
+            buses = sorted({bus for link in links for bus in link})
+            least = min(
+                least, Laplacian(buses, links, np.abs(network.susceptance[own]).tolist()).fiedler()[0]
+            )
+    return least
+
+
+def _rounded_up(seconds: float) -> float:
+    return 10.0 * math.ceil(seconds / 10)
