@@ -1,0 +1,106 @@
+"""What stays fixed through a run, worked out once from its announcement."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+
+from gridloop.areas import find_areas
+from gridloop.dashboard.placement import HEIGHT, WIDTH, place, spacing
+from gridloop.limits import Costs, Limits
+from gridloop.optimum.problem import Problem
+from gridloop_core.messages import Announcement, Snapshot
+from gridloop_core.region import outline
+from gridloop_core.scenario.grid import Device
+from gridloop_core.scenario.model import Scenario
+
+MAX_PLOTTED = 32
+MAX_HEATED = 12
+_FAR = 1e6
+"""In p.u. It closes a CHP region that has no edge on one side, well outside any plot."""
+
+
+def short(values: Iterable[float]) -> list[float]:
+    """Five digits are more than a screen shows, and a third of the bytes."""
+    return [float(f"{value:.5g}") for value in values]
+
+
+class Grid:
+    def __init__(self, announcement: Announcement) -> None:
+        self.scenario = scenario = Scenario.model_validate(announcement.scenario)
+        devices = scenario.per_unit_devices
+        self.problem = Problem(scenario)
+        self.costs = Costs(devices)
+        self.limits = Limits(scenario, devices, range(len(scenario.line)))
+        by_response = sorted(range(len(devices)), key=lambda i: devices[i].cost.dd)
+        self.plotted = sorted(by_response[:MAX_PLOTTED])
+        """The devices in the dispatch plot: those with the flattest costs, which move the most."""
+        self.heated = sorted([i for i in by_response if devices[i].heat_buffer][:MAX_HEATED])
+        self.patience = 3 + 2 * scenario.run.period + len(scenario.bus) / 500
+        """Seconds without a snapshot after which the run has stalled."""
+        self.description = msgspec.Raw(msgspec.json.encode(self._describe(announcement)))
+
+    def fits(self, snapshot: Snapshot) -> bool:
+        scenario = self.scenario
+        return (
+            len(snapshot.omega) == len(snapshot.power) == len(snapshot.heat) == len(scenario.bus)
+            and len(snapshot.d) == len(snapshot.q) == len(scenario.device)
+            and len(snapshot.flows) == len(scenario.line)
+        )
+
+    def picture(self, snapshot: Snapshot) -> dict[str, Any]:
+        index, devices = self.scenario.bus_index, self.scenario.per_unit_devices
+        return {
+            "t": snapshot.t,
+            "hz": short(omega / math.tau for omega in snapshot.omega),
+            "flows": short(snapshot.flows),
+            "power": short(snapshot.power),
+            "heat": [snapshot.heat[index[devices[i].bus]] for i in self.heated],
+            "silent": sorted(index.keys() & snapshot.silent),
+            "dead_lines": sorted({line for line in snapshot.dead_lines if line < len(snapshot.flows)}),
+            "missed_deadlines": snapshot.missed_deadlines,
+        }
+
+    def _describe(self, announcement: Announcement) -> dict[str, Any]:
+        scenario, index, devices = self.scenario, self.scenario.bus_index, self.scenario.per_unit_devices
+        ends = [(index[line.from_], index[line.to]) for line in scenario.line]
+        with_heat = {device.bus for device in devices if device.heat_buffer}
+        return {
+            "engine": announcement.engine,
+            "controller": scenario.controller.kind,
+            "duration": announcement.rounds and announcement.rounds * scenario.run.period,
+            "nominal_hz": scenario.nominal_hz,
+            "base_mva": scenario.base_mva,
+            "network": scenario.network.model_dump(),
+            "step": self._telling_step(),
+            "size": [WIDTH, HEIGHT],
+            "spacing": spacing(len(index)),
+            "buses": [
+                {"id": bus.id, "at": short(at), "generator": bus.inertia > 0, "chp": bus.id in with_heat}
+                for bus, at in zip(scenario.bus, place(len(index), ends), strict=True)
+            ],
+            "lines": [
+                {"ends": pair, "min": line.min, "max": line.max}
+                for line, pair in zip(scenario.line, ends, strict=True)
+            ],
+            "devices": len(devices),
+            "plotted": [{"device": i, "bus": devices[i].bus} for i in self.plotted],
+            "chp_count": len(with_heat),
+            "chp": [_describe_chp(devices[i]) for i in self.heated],
+        }
+
+    def _telling_step(self) -> float:
+        """A load step to offer: big enough to see, and a tenth of what the weakest area can answer."""
+        devices = self.scenario.per_unit_devices
+        reserves = (-sum(devices[i].min for i in area.devices) for area in find_areas(self.scenario))
+        return float(f"{min((reserve for reserve in reserves if reserve > 0), default=1.0) / 10:.1g}")
+
+
+def _describe_chp(device: Device) -> dict[str, Any]:
+    corners = outline(device.min, device.max, device.heat_at_most, device.heat_at_least)
+    return {
+        "bus": device.bus,
+        "buffer": device.heat_buffer,
+        "region": [(d, min(max(q, -_FAR), _FAR)) for d, q in corners],
+    }

@@ -1,0 +1,140 @@
+"""One run as the dashboard knows it: its grid, its recent history, and the optimum of the moment."""
+
+import asyncio
+import logging
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridloop.dashboard.faults import describe_faults
+from gridloop.dashboard.grid import Grid
+from gridloop.dashboard.history import History
+from gridloop.dashboard.verdict import judge
+from gridloop.optimum.problem import Optimum
+from gridloop_core.errors import InputError, RunError
+from gridloop_core.messages import Announcement, Snapshot
+
+log = logging.getLogger("gridloop")
+T = TypeVar("T")
+
+SILENT_AFTER_S = 3.0
+_REST_PER_SOLVE = 4
+"""Noise changes the injections all the time. Resting keeps the solver to a fifth of a core."""
+
+
+class LiveRun:
+    def __init__(self, announcement: Announcement) -> None:
+        self.id = announcement.run
+        self.name = str(announcement.scenario.get("name", ""))[:1000]
+        self.found_at = self.heard_at = self._moved_at = time.monotonic()
+        self._announcement = announcement
+        self._key = secrets.token_hex(8)
+        """Serials count from this object's birth, so a page that knew another must start afresh."""
+        self._grid: Grid | None = None
+        self._unreadable: str | None = None
+        self._early: deque[tuple[Snapshot, float]] = deque(maxlen=200)
+        self._latest: Snapshot | None = None
+        self._history = History()
+        self._optimum: Optimum | None = None
+        self._solved_for: Snapshot | None = None
+        self._picture: tuple[int, dict[str, Any]] = (0, {})
+
+    @property
+    def ended(self) -> bool:
+        return bool(self._latest and self._latest.ended)
+
+    @property
+    def live(self) -> bool:
+        return not self.ended and time.monotonic() < self.heard_at + SILENT_AFTER_S
+
+    @property
+    def behind(self) -> bool:
+        """Whether `catch_up` has work to do."""
+        if not self._grid:
+            return not self._unreadable
+        now, then = self._latest, self._solved_for
+        return now is not None and (not then or now.power != then.power or now.heat != then.heat)
+
+    def take(self, snapshot: Snapshot, at: float | None = None) -> None:
+        at = at or time.monotonic()
+        if not self._grid:
+            self._early.append((snapshot, at))
+        elif self._grid.fits(snapshot) and snapshot.round >= (self._latest or snapshot).round:
+            self._latest, self._moved_at = snapshot, at
+            self._history.add(self._grid, snapshot, self._optimum, at - self.found_at)
+
+    async def catch_up(self) -> None:
+        if not self._grid:
+            await self._read_grid()
+        elif snapshot := self._latest:
+            began, problem = time.monotonic(), self._grid.problem
+            try:
+                self._optimum = await _in_thread(
+                    lambda: problem.solve(np.array(snapshot.power), np.array(snapshot.heat))
+                )
+            except (RunError, ArithmeticError, ValueError):
+                self._optimum = None
+            self._solved_for = snapshot
+            self._history.serial += 1
+            await asyncio.sleep(_REST_PER_SOLVE * (time.monotonic() - began))
+
+    async def _read_grid(self) -> None:
+        try:
+            self._grid = await _in_thread(lambda: Grid(self._announcement))
+        except (InputError, ArithmeticError, ValueError, RecursionError) as error:
+            self._unreadable = str(error).partition("\n")[0][:300] or "it is malformed"
+            log.warning("dashboard: the scenario of run %s cannot be read: %s", self.id, self._unreadable)
+            return
+        while self._early:
+            self.take(*self._early.popleft())
+
+    def view(self, key: str, serial: int) -> dict[str, Any]:
+        """What a page lacks that last saw `key` and `serial`."""
+        view: dict[str, Any] = {"id": self.id, "name": self.name, "phase": self._phase()}
+        if not self._grid:
+            return view | {"unreadable": self._unreadable}
+        if key != self._key:
+            view["grid"], serial = self._grid.description, 0
+        view |= {"key": self._key, "serial": self._history.serial, "samples": self._history.since(serial)}
+        if self._latest and serial != self._history.serial:
+            if self._picture[0] != self._history.serial:
+                self._picture = self._history.serial, self._draw(self._grid, self._latest)
+            view["now"] = self._picture[1]
+        return view
+
+    def _phase(self) -> str:
+        if not self.live:
+            return "ended" if self.ended else "lost"
+        if not self._grid:
+            return "unreadable" if self._unreadable else "preparing"
+        if not self._latest:
+            return "waiting"
+        return "stalled" if time.monotonic() > self._moved_at + self._grid.patience else "running"
+
+    def _draw(self, grid: Grid, snapshot: Snapshot) -> dict[str, Any]:
+        return {
+            **grid.picture(snapshot),
+            **describe_faults(grid.scenario, snapshot.faults),
+            **judge(grid, snapshot, self._history, self._optimum, optimum_is_stale=self.behind),
+        }
+
+
+async def _in_thread(work: Callable[[], T]) -> T:
+    """Like asyncio.to_thread, but a long solve does not hold up the process's exit."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(work())
+            except Exception as error:
+                outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(outcome)

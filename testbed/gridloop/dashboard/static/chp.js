@@ -1,0 +1,42 @@
+// Each CHP unit's point and recent path, in its feasible region.
+
+import { Chart, extent } from "./chart.js";
+import { INK, SERIES } from "./colours.js";
+import { byId, html, setChildren, setText } from "./dom.js";
+
+const OPEN_SIDE = 1e6;
+
+export function showChp({ grid, samples, now }) {
+  byId("chp-card").hidden = !grid.chp.length;
+  const some = grid.chp.length < grid.chp_count ? ` (${grid.chp.length} of ${grid.chp_count})` : "";
+  setText(byId("chp-title"), `CHP operating points${some}`);
+  setChildren(byId("chp"), grid.chp, ({ bus }) =>
+    html("div", { className: "frame" }, html("canvas", { role: "img", ariaLabel: `The CHP unit at bus ${bus}` })),
+  );
+  for (const [i, unit] of grid.chp.entries()) {
+    const path = samples.map((sample) => sample.chp[i]);
+    plotUnit(byId("chp").children[i].firstChild, unit, path, now?.best?.chp[i], now?.heat[i] ?? 0);
+  }
+}
+
+function plotUnit(canvas, { bus, region, buffer }, path, best, heat) {
+  const allowed = [heat - buffer[1], heat - buffer[0]];
+  const points = [...region, ...path, ...(best ? [best] : [])];
+  const heats = points.map(([, q]) => q).filter((q) => Math.abs(q) !== OPEN_SIDE);
+  const chart = new Chart(canvas, {
+    x: extent(points.map(([d]) => d)),
+    y: extent([...heats, 0, heat]),
+    xTitle: "load d (p.u.)",
+    yTitle: "heat q (p.u.)",
+    left: 50,
+    top: 16,
+    tickGap: 50,
+  });
+  chart.text(`bus ${bus}`, (chart.box.left + chart.box.right) / 2, 8, { colour: INK });
+  chart.clip();
+  chart.path(region, { colour: "#6fa8cf", fill: "#0072b224", width: 1, closed: true });
+  chart.shade("#e69f0060", { y: allowed });
+  chart.path(path, { colour: SERIES[0], width: 1.2 });
+  if (best) chart.dot(best, 6.5, { colour: INK });
+  if (path.length) chart.dot(path.at(-1), 4, { colour: "#fff", fill: SERIES[0] });
+}

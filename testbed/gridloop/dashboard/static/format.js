@@ -1,0 +1,19 @@
+// Numbers as people read them.
+
+const withMinus = (text) => text.replace(/^-(?=[0.]*$)/, "").replaceAll("-", "−");
+
+export const fixed = (value, decimals) => withMinus(value.toFixed(decimals));
+
+export function figure(value, digits = 3) {
+  const size = Math.abs(value);
+  if (size < 1e-12) return "0";
+  if (size < 1e-4 || size >= 1e6) return withMinus(value.toExponential(1));
+  return fixed(value, Math.max(0, digits - 1 - Math.floor(Math.log10(size))));
+}
+
+export function deviation(hz) {
+  const text = Math.abs(hz) < 1 ? fixed(1000 * hz, 1) : figure(hz);
+  return `${Number(text) > 0 ? "+" : ""}${text} ${Math.abs(hz) < 1 ? "mHz" : "Hz"}`;
+}
+
+export const count = (number, one, many = `${one}s`) => `${number} ${number === 1 ? one : many}`;

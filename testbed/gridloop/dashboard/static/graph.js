@@ -1,0 +1,151 @@
+// The grid as a graph. A choice is { bus } or { line }, each a position in the scenario.
+
+import * as colours from "./colours.js";
+import { byId, html, setText, svg } from "./dom.js";
+import { deviation, figure, fixed } from "./format.js";
+import { Zoom } from "./zoom.js";
+
+// A colour has this many steps, so that most elements stay untouched from one picture to the next.
+const STEPS = 24;
+const stepped = (share) => Math.round(share * STEPS) / STEPS;
+
+function setAttribute(element, name, value) {
+  if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value);
+}
+
+// The share of the limit on the side to which the flow has moved; null if there is none.
+function loading({ min, max }, flow) {
+  if (min === null && max === null) return null;
+  const limit = flow >= 0 ? max : min;
+  if (limit !== null && limit * flow > 0) return flow / limit;
+  return flow < (min ?? -Infinity) || flow > (max ?? Infinity) ? 1 : 0;
+}
+
+function showScale(id, ramp, ticks) {
+  byId(id).style.backgroundImage = `linear-gradient(to right, ${ramp})`;
+  byId(id).append(...ticks.map((tick) => html("span", {}, tick)));
+}
+
+function cross([x, y], radius, kind) {
+  const attributes = { class: `cross ${kind}`, transform: `translate(${x} ${y}) scale(${radius})` };
+  return svg("g", attributes, svg("circle", { r: 1 }), svg("path", { d: "M-.45-.45l.9.9m0-.9l-.9.9" }));
+}
+
+export class Graph {
+  #picture = byId("graph");
+  #zoom = new Zoom(this.#picture);
+  #choices = new WeakMap();
+  #grid; #now; #radius; #buses; #lines; #halos; #crosses; #pointed; #marked;
+
+  constructor(onChoice) {
+    showScale("frequency-scale", colours.FREQUENCY_RAMP, colours.FREQUENCY_TICKS);
+    showScale("loading-scale", colours.LOADING_RAMP, colours.LOADING_TICKS);
+    const choiceAt = ({ target }) => this.#choices.get(target.closest(".bus, .line, .reach"));
+    this.#picture.addEventListener("click", (event) => choiceAt(event) && onChoice(choiceAt(event)));
+    this.#picture.addEventListener("pointerover", (event) => this.#point(choiceAt(event) ?? this.#pointed));
+  }
+
+  build(grid) {
+    [this.#grid, this.#now, this.#pointed, this.#marked] = [grid, null, null, null];
+    this.#radius = 0.36 * grid.spacing;
+    const [halos, reaches, lines, buses, crosses] = Array.from({ length: 5 }, () => svg("g"));
+    [this.#halos, this.#crosses] = [halos, crosses];
+    const add = (layer, element, choice) => {
+      this.#choices.set(element, choice);
+      return layer.appendChild(element);
+    };
+    this.#lines = grid.lines.map((_, line) => {
+      add(reaches, this.#segment(line, { class: "reach" }), { line });
+      return add(lines, this.#segment(line, { class: "line", "data-line": line, stroke: colours.PLAIN_LINE }), { line });
+    });
+    this.#buses = grid.buses.map((each, bus) => add(buses, this.#drawBus(each), { bus }));
+    this.#picture.style.setProperty("--r", this.#radius);
+    this.#picture.replaceChildren(halos, reaches, lines, buses, crosses);
+    this.#zoom.fit(grid.size);
+  }
+
+  #segment(line, attributes) {
+    const [[x1, y1], [x2, y2]] = this.#ends(line);
+    return svg("line", { x1, y1, x2, y2, ...attributes });
+  }
+
+  #ends(line) {
+    return this.#grid.lines[line].ends.map((bus) => this.#grid.buses[bus].at);
+  }
+
+  #drawBus({ id, at, generator, chp }) {
+    const shape = (r, attributes) =>
+      generator
+        ? svg("rect", { x: -0.92 * r, y: -0.92 * r, width: 1.84 * r, height: 1.84 * r, rx: 0.2 * r, ...attributes })
+        : svg("circle", { r, ...attributes });
+    const r = this.#radius;
+    const label = svg("text", { "font-size": r * Math.min(1.1, 2.85 / String(id).length) }, String(id));
+    const parts = [...(chp ? [shape(1.24 * r, { class: "ring" })] : []), shape(r, { class: "body" }), label];
+    return svg("g", { class: chp ? "bus chp" : "bus", "data-bus": id, transform: `translate(${at})`, fill: "#fff" }, ...parts);
+  }
+
+  show(now) {
+    this.#now = now;
+    for (const [i, bus] of this.#buses.entries()) {
+      const level = stepped(colours.frequencyLevel(now.hz[i]));
+      setAttribute(bus, "fill", colours.along(colours.FREQUENCY_RAMP, (level + 1) / 2));
+      bus.classList.toggle("dark", Math.abs(level) > 0.68);
+    }
+    const deadLines = new Set([...now.dead_lines, ...now.cut_lines]);
+    // The floor keeps rounding noise in a quiet grid from being drawn as a full flow.
+    const widest = now.flows.reduce((most, flow) => Math.max(most, Math.abs(flow)), this.#grid.step / 10);
+    for (const [i, line] of this.#lines.entries()) {
+      const share = loading(this.#grid.lines[i], now.flows[i]);
+      const plain = deadLines.has(i) ? colours.INK : colours.PLAIN_LINE;
+      const width = (share === null ? 0.1 : 0.22) + 0.36 * stepped(Math.abs(now.flows[i]) / widest);
+      setAttribute(line, "stroke", share === null ? plain : colours.along(colours.LOADING_RAMP, stepped(share)));
+      setAttribute(line, "stroke-width", Math.min(this.#radius, 26) * width);
+      line.classList.toggle("down", deadLines.has(i));
+    }
+    this.#markDown(new Set(now.silent), now.cut_lines);
+    this.#point(this.#pointed);
+  }
+
+  #markDown(silent, cutLines) {
+    const signature = `${[...silent]} ${cutLines}`;
+    if (signature === this.#marked) return;
+    this.#marked = signature;
+    this.#crosses.replaceChildren();
+    const r = this.#radius;
+    const size = Math.max(0.5 * r, 10); // still visible among thousands of buses
+    for (const line of cutLines) {
+      const [[x1, y1], [x2, y2]] = this.#ends(line);
+      this.#crosses.append(cross([(x1 + x2) / 2, (y1 + y2) / 2], size, "on-line"));
+    }
+    for (const [i, { id, at }] of this.#grid.buses.entries()) {
+      this.#buses[i].classList.toggle("down", silent.has(id));
+      if (silent.has(id)) this.#crosses.append(cross([at[0] + 0.9 * r, at[1] - 0.9 * r], size, "on-bus"));
+    }
+  }
+
+  highlight(choice) {
+    const [cx, cy] = this.#grid.buses[choice.bus ?? this.#grid.lines[choice.line].ends[0]].at;
+    const halo = "bus" in choice
+      ? svg("circle", { class: "halo", cx, cy, r: Math.max(1.6 * this.#radius, 14) })
+      : this.#segment(choice.line, { class: "halo" });
+    this.#halos.replaceChildren(halo);
+    const view = this.#picture.viewBox.baseVal;
+    if (cx < view.x || cx > view.x + view.width || cy < view.y || cy > view.y + view.height) this.#zoom.centreOn([cx, cy]);
+    this.#point(choice);
+  }
+
+  #point(choice) {
+    this.#pointed = choice;
+    setText(byId("pointed"), choice && this.#now ? this.#describe(choice) : "");
+  }
+
+  #describe({ bus, line }) {
+    const [{ buses, lines }, now] = [this.#grid, this.#now];
+    if (bus !== undefined) {
+      return `Bus ${buses[bus].id}: ${deviation(now.hz[bus])}, load change ${figure(-now.power[bus])} p.u.`;
+    }
+    const share = loading(lines[line], now.flows[line]);
+    const name = lines[line].ends.map((end) => buses[end].id).join("→");
+    return `Line ${name}: ${fixed(now.flows[line], 3)} p.u.${share === null ? "" : `, ${fixed(100 * share, 0)}% of its limit`}`;
+  }
+}

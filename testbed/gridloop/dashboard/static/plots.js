@@ -1,0 +1,79 @@
+// The rolling plots of frequency, dispatch and cost.
+
+import { Chart, extent } from "./chart.js";
+import { INK, SERIES } from "./colours.js";
+import { byId, html, setChildren, setText } from "./dom.js";
+import { figure } from "./format.js";
+
+const SHORTEST_SPAN_S = 10;
+const DASH = [5, 4];
+
+export function showPlots({ grid, samples: all, now }, seconds) {
+  const samples = all.filter((sample) => sample.wall >= all.at(-1).wall - seconds);
+  const start = samples[0]?.t > 1 ? samples[0].t : 0;
+  const x = [start, Math.max(samples.at(-1)?.t ?? 0, start + SHORTEST_SPAN_S)];
+  const timeChart = (id, yTitle, values) => {
+    const chart = new Chart(byId(id), { x, y: extent(values), xTitle: "simulated time (s)", yTitle }).clip();
+    for (const span of faultSpans(samples)) chart.shade("#e69f0038", { x: span });
+    return chart;
+  };
+  plotFrequency(timeChart, samples);
+  plotDispatch(timeChart, samples, grid);
+  plotCost(timeChart, samples, now);
+}
+
+function faultSpans(samples) {
+  const spans = [];
+  for (const [i, { t, faulty }] of samples.entries()) {
+    if (faulty && samples[i - 1]?.faulty) spans.at(-1)[1] = t;
+    else if (faulty) spans.push([t, t]);
+  }
+  return spans;
+}
+
+function plotFrequency(timeChart, samples) {
+  const wide = samples.some(({ low, high }) => Math.max(-low, high) >= 1);
+  const [scale, unit] = wide ? [1, "Hz"] : [1000, "mHz"];
+  const outline = [
+    ...samples.map(({ t, high }) => [t, scale * high]),
+    ...samples.map(({ t, low }) => [t, scale * low]).reverse(),
+  ];
+  const band = [-0.001 * scale, 0.001 * scale];
+  const chart = timeChart("frequency", `deviation (${unit})`, [...outline.map((point) => point[1]), 2 * band[0], 2 * band[1]]);
+  chart.shade("#009e7340", { y: band });
+  chart.path(outline, { colour: SERIES[0], fill: "#0072b260", width: 1.3, closed: true });
+}
+
+// The devices that have most to do get a colour and their optimum. The rest are grey.
+function plotDispatch(timeChart, samples, { plotted, devices }) {
+  const reach = plotted.map((_, i) => extent(samples.flatMap(({ d, best_d }) => [0, d[i], best_d?.[i]]).concat(0), 1e-9));
+  const duty = plotted.map((_, i) => samples.reduce((most, { d, best_d }) => Math.max(most, Math.abs((best_d ?? d)[i])), 0));
+  const leading = [...plotted.keys()].sort((a, b) => duty[b] - duty[a]).slice(0, SERIES.length).sort((a, b) => a - b);
+  const chart = timeChart("dispatch", "load d (p.u.)", [...reach.flat(), -1e-3, 1e-3]);
+  const trace = (key, i) => samples.map((sample) => [sample.t, sample[key]?.[i]]);
+  for (const i of plotted.keys()) {
+    if (!leading.includes(i)) chart.path(trace("d", i), { colour: "#b9c1cc", width: 1 });
+  }
+  for (const [place, i] of leading.entries()) {
+    chart.path(trace("best_d", i), { colour: SERIES[place], dash: DASH, width: 1.2 });
+    chart.path(trace("d", i), { colour: SERIES[place] });
+  }
+  const shared = (bus) => plotted.filter((device) => device.bus === bus).length > 1;
+  const names = leading.map((i) => plotted[i]).map(({ bus, device }) => `bus ${bus}${shared(bus) ? ` #${device}` : ""}`);
+  const rest = plotted.length - leading.length;
+  if (rest) names.push(plotted.length < devices ? `${rest} of ${devices - leading.length} more` : `${rest} more`);
+  setChildren(byId("dispatch-legend"), names, (name, place) => {
+    const swatch = html("i", { className: "series" });
+    swatch.style.background = SERIES[place] ?? "#b9c1cc";
+    return html("span", {}, html("span", {}, swatch, name), html("wbr"));
+  });
+}
+
+function plotCost(timeChart, samples, now) {
+  const values = samples.flatMap(({ cost, best_cost }) => [cost, best_cost]);
+  const chart = timeChart("cost", "cost (own units)", [...values, 0, 1e-4]);
+  chart.path(samples.map(({ t, best_cost }) => [t, best_cost]), { colour: INK, dash: DASH, width: 1.2 });
+  chart.path(samples.map(({ t, cost }) => [t, cost]), { colour: SERIES[0] });
+  setText(byId("cost-now"), now ? `now ${figure(now.cost, 4)}` : "");
+  setText(byId("cost-best"), now?.best ? figure(now.best.cost, 4) : "");
+}
