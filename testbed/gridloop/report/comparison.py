@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gridloop.report import overlays, verdicts
@@ -10,7 +10,6 @@ from gridloop.report.document import Cell, Chart, Page, Table
 from gridloop.report.regions import regions_chart
 from gridloop.report.trace import Trace
 from gridloop.report.verdicts import counted
-from gridloop.results.wording import figure
 
 _SELF_EVIDENT = ("name", "controller.kind")
 _LONGEST_LABEL = 40
@@ -29,11 +28,11 @@ def comparison_page(traces: list[Trace]) -> Page:
         subtitle=f"A comparison of {len(runs)} runs",
         verdict=Cell(
             f"{len(sound)} of {len(runs)} runs optimal within every limit",
-            _listed(sound) if sound else "",
+            f"These are: {_listed(sound)}." if 0 < len(sound) < len(runs) else "",
             "good" if len(sound) == len(runs) else "" if sound else "bad",
         ),
         notes=list(_findings(runs)),
-        findings=[_outcomes(runs)],
+        findings=[verdicts.outcomes_table(runs, "Measured")],
         charts=_charts(traces, labels, subject),
         details=[_sources(runs)],
         credit="\n\n".join(dict.fromkeys(trace.scenario.credit for trace in traces)).strip(),
@@ -41,15 +40,15 @@ def comparison_page(traces: list[Trace]) -> Page:
 
 
 def label_runs(traces: list[Trace]) -> list[str]:
-    """By the settings in which they differ; or by folder, where those are too many or do not tell them apart."""
+    """By the settings in which they differ, or else by folder."""
     settings = [_settings(trace) for trace in traces]
     keys = dict.fromkeys(key for each in settings for key in each)
     differing = [key for key in keys if len({each.get(key) for each in settings}) > 1]
     evident = [key for key in differing if key in _SELF_EVIDENT]
     paths = [trace.path.resolve() for trace in traces]
     for labels in (
-        [_label(each, evident) for each in settings],
-        [_label(each, differing) for each in settings],
+        [name_settings(each, differing) for each in settings],
+        [name_settings(each, evident) for each in settings],
         [path.name for path in paths],
         [f"{path.parent.name}/{path.name}" for path in paths],
     ):
@@ -58,7 +57,8 @@ def label_runs(traces: list[Trace]) -> list[str]:
     return [f"{number}: {path.name}" for number, path in enumerate(paths, 1)]
 
 
-def _label(settings: Mapping[str, str], keys: list[str]) -> str:
+def name_settings(settings: Mapping[str, str], keys: Sequence[str]) -> str:
+    """Such as "wave, delay 0.1"."""
     return ", ".join(
         settings[key] if key in _SELF_EVIDENT else f"{key.rpartition('.')[2]} {settings[key]}"
         for key in keys
@@ -110,34 +110,6 @@ def _findings(runs: list[tuple[str, Trace]]) -> Iterator[str]:
         yield "These runs are on different grids or devices, so their costs may not be comparable."
 
 
-def _outcomes(runs: list[tuple[str, Trace]]) -> Table:
-    rows: list[list[Cell | str]] = [
-        [
-            label,
-            verdicts.status_cell(trace.summary.status),
-            verdicts.frequency_cell(trace.summary),
-            verdicts.nadir_cell(trace),
-            verdicts.limits_cell(trace),
-            verdicts.dispatch_cell(trace.summary),
-            verdicts.cost_cell(trace.summary),
-            figure(trace.summary.mean_cost if trace.summary.rounds else None, ".4g"),
-        ]
-        for label, trace in runs
-    ]
-    header = [
-        "Run",
-        "Status",
-        "Frequency",
-        "Nadir",
-        "Limits at the end",
-        "Dispatch",
-        "Cost at the end",
-        "Mean cost",
-    ]
-    caption = "Times count from the last change of the injections. Restored means within 1 mHz for good."
-    return Table("Measured", header, rows, caption)
-
-
 def _sources(runs: list[tuple[str, Trace]]) -> Table:
     rows: list[list[Cell | str]] = []
     for label, trace in runs:
@@ -155,7 +127,8 @@ def _same_grid(traces: list[Trace]) -> bool:
 
 
 def _charts(traces: list[Trace], labels: list[str], subject: str) -> Iterator[Chart]:
-    if not (runs := overlays.looks_of(traces, labels)):
+    runs = [(trace, overlays.look_of(i, labels[i])) for i, trace in enumerate(traces) if trace.end]
+    if not runs:
         return
     yield overlays.frequency(runs, subject)
     if any(trace.survey.limits.rows for trace in traces):

@@ -13,24 +13,24 @@ from gridloop.report.regions import Looks
 from gridloop.report.scales import Scale, Scales, scales_of
 from gridloop.report.style import BAND, COLOURS, GREY, INK, LIMIT, PALE, key, legend, logarithmic, sheet
 from gridloop.report.survey import greatest
-from gridloop.report.timeline import draw_frequency_band, draw_optimum, finish, optimum_key
+from gridloop.report.thinning import Curves
+from gridloop.report.timeline import SAMPLE, draw_frequency_band, draw_optimum, finish, optimum_key
 from gridloop.report.trace import Trace
 from gridloop.results.judge import DISPATCH_BAND, FREQUENCY_BAND_HZ
 from gridloop_core.scenario.model import Scenario
 
 _DASHES = ("-", (0, (5, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)))
-_MARKERS = "os^vPX"
+MARKERS = "os^vPX"
 MOST_NAMED = 12
 
 
-def looks_of(traces: list[Trace], labels: list[str]) -> Looks:
+def look_of(number: int, label: str) -> dict[str, Any]:
     """Runs differ in dashes as well as in colour, for print. Past a dozen they are grey."""
-    looks: list[dict[str, Any]] = [
-        {"color": COLOURS[i % 6], "linestyle": _DASHES[i % 4], "label": f"\u200b{label}"[label[:1] != "_" :]}
-        for i, label in enumerate(labels[:MOST_NAMED])
-    ]
-    looks += [{"color": PALE, "linewidth": 0.7, "zorder": 1.5}] * len(labels[MOST_NAMED:])
-    return [(trace, look) for trace, look in zip(traces, looks, strict=True) if trace.end]
+    if number >= MOST_NAMED:
+        return {"color": PALE, "linewidth": 0.7, "zorder": 1.5}
+    if label.startswith("_"):  # Matplotlib would leave it out of the legend
+        label = f" {label}"
+    return {"color": COLOURS[number % 6], "linestyle": _DASHES[number % 4], "label": label}
 
 
 def _traces(runs: Looks) -> list[Trace]:
@@ -86,7 +86,7 @@ def frequency(runs: Looks, subject: str, title: str = "Frequency") -> Chart:
 
 def error_and_cost(runs: Looks, subject: str) -> Chart:
     figure, panels = sheet("RMS error and cost", subject, 2, height=_height(runs, 0, 2))
-    keys = []
+    keys: list[Artist] = []
     for trace, look in runs:
         t, rms = trace.curve("rms")
         panels[0].plot(t, 1000 * rms, **look)
@@ -157,25 +157,35 @@ def distance(runs: Looks, subject: str) -> Chart | None:
         return None
     scale = _scales(runs).power("Σ |x − x*|")
     figure, (panel,) = sheet("Distance from the optimum", subject, height=_height(runs, 4))
-    curves = [trace.curve("distance") for trace, _ in runs]
+    curves = [_distance_of(trace) for trace, _ in runs]
     peaks = scale.factor * np.array([greatest(values, 0) for _, values in curves])
     floor = peaks.min() / 1000
     logarithmic(panel, floor, peaks.max())
     for (t, values), (trace, look) in zip(curves, runs, strict=True):
-        dots = {"marker": "o", "markersize": 2.4, "markeredgewidth": 0} if trace.optima.sampled else {}
+        dots = SAMPLE | {"markevery": t <= trace.survey.last_change} if trace.optima.sampled else {}
         panel.plot(t, scale.factor * values[:, 0], **look, **dots)
     keys = []
     if np.allclose(peaks[:, 1], peaks[0, 1]):  # runs with different optima have different bands
         t, values = max(curves, key=lambda curve: curve.t[-1])
         panel.fill_between(t, floor / 10, scale.factor * values[:, 1], color=BAND, linewidth=0, zorder=0.4)
-        keys = [Patch(color=BAND, label=f"within {DISPATCH_BAND:.0%}")]
+        keys = [Patch(facecolor=BAND, label=f"within {DISPATCH_BAND:.0%}")]
     panel.set_ylabel(scale.label)
     finish([panel], _traces(runs), keys)
     caption = (
         "The gap between the dispatch x and the central optimum x* of the moment, summed over every d and q. "
         f"The dispatch has settled once it stays within {DISPATCH_BAND:.0%} of Σ |x*|."
     )
+    if any(trace.optima.sampled for trace, _ in runs):
+        caption += " Where the injections keep changing, it is measured at evenly spaced rounds (dots)."
     return Chart("distance", figure, caption)
+
+
+def _distance_of(trace: Trace) -> Curves:
+    t, values = trace.curve("distance")
+    kept = np.isfinite(values[:, 0]) | (
+        not trace.optima.sampled
+    )  # join the samples, but not across a true gap
+    return Curves(t[kept], values[kept])
 
 
 def final_dispatch(runs: Looks, subject: str) -> Chart:
@@ -186,7 +196,7 @@ def final_dispatch(runs: Looks, subject: str) -> Chart:
     crowd: dict[str, Any] = {"linestyle": "", "rasterized": len(devices) * len(runs) > 1000}
     figure, (panel,) = sheet("Every device at the end", subject, height=_height(runs, 2))
     for number, (trace, look) in enumerate(runs):
-        marks = {**look, **crowd, "marker": _MARKERS[number % 6], "markersize": size, "markeredgewidth": 0}
+        marks = {**look, **crowd, "marker": MARKERS[number % 6], "markersize": size, "markeredgewidth": 0}
         shift = 0.6 * ((number + 0.5) / len(runs) - 0.5)
         panel.plot(x + shift, scale.factor * trace.survey.last_d, **marks)
     if (best := first.optima.latest).feasible and len({t.optima.latest.cost for t in _traces(runs)}) == 1:
@@ -200,6 +210,6 @@ def final_dispatch(runs: Looks, subject: str) -> Chart:
     ticks = x[:: -(-len(x) // (60 // (1 + max(len(str(device.bus)) for device in devices))))]
     panel.set_xticks(ticks, [str(devices[tick].bus) for tick in ticks], color=GREY, size=7)
     panel.grid(False, axis="x")
-    legend(panel, [Patch(color=BAND, label="allowed range")])
+    legend(panel, [Patch(facecolor=BAND, label="allowed range")])
     caption = "Where each device ended, in the scenario's order, and the optimum for the last injections."
     return Chart("final-dispatch", figure, caption)

@@ -1,5 +1,6 @@
 """`write_report`."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,9 +8,11 @@ from gridloop.report.comparison import comparison_page
 from gridloop.report.document import publish
 from gridloop.report.files import check_page
 from gridloop.report.run_page import run_page
+from gridloop.report.sweep_page import sweep_page
 from gridloop.report.trace import Trace
 from gridloop.results.folder import REPORT
 from gridloop.results.reader import Results
+from gridloop.sweeps.table import TABLE, read_sweep
 from gridloop_core.errors import InputError
 
 COMPARISON = Path("comparison.html")
@@ -30,6 +33,11 @@ def write_report(runs: Sequence[Results | str | Path], out: str | Path | None = 
             f"a report takes 1 to {MOST_RUNS} folders, not {len(folders)}; for more, use a sweep"
         )
     path = Path(out) if out is not None else folders[0] / REPORT if len(folders) == 1 else COMPARISON
+    if sweeps := [folder for folder in folders if os.path.isfile(folder / TABLE)]:  # noqa: PTH113
+        if len(folders) > 1:
+            raise InputError(f"{sweeps[0]}: this is a sweep, which has a report of its own; give it alone")
+        check_page(path)
+        return publish(sweep_page(read_sweep(sweeps[0])), path)
     results = [Results(folder) for folder in folders]
     check_page(path)
     traces = [Trace(run) for run in results]

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon
 
 from gridloop.report.document import Chart
-from gridloop.report.style import BAND, INK, key, legend, sheet
+from gridloop.report.style import BAND, INK, LEFT, key, legend_above, legend_headroom, sheet
 from gridloop.report.trace import Trace
 from gridloop_core.region import outline
 from gridloop_core.scenario.datasheet import DatasheetDevice
@@ -32,21 +34,30 @@ def device_name(scenario: Scenario, index: int) -> str:
 
 
 def regions_chart(runs: Looks, subject: str, title: str = "CHP operating regions") -> Chart | None:
-    scenario = runs[0][0].scenario
     units = sorted(set.intersection(*(set(trace.units) for trace, _ in runs)))
     if not units:
         return None
     columns = 1 if len(units) == 1 else 2 if len(units) in (2, 4) else 3
-    rows, height = math.ceil(len(units) / columns), (2.3, 1.7, 1.15)[columns - 1]
-    figure, panels = sheet(title, subject, rows, columns, height=height, gaps=(0.62, 0.7), headroom=0.16)
+    rows, height = math.ceil(len(units) / columns), (2.3, 2.0, 1.5)[columns - 1]
+    keys: list[Artist] = [Line2D([], [], **look) for _, look in runs if "label" in look]
+    keys += [key("start", **_START), key("end", **_END), Patch(label="feasible region", **_REGION)]
+    keys += [key("optimum", **_BEST)] * any(trace.optima.latest.feasible for trace, _ in runs)
+    figure, panels = sheet(
+        title,
+        subject,
+        rows,
+        columns,
+        height=height,
+        gaps=(0.72, 0.7),
+        headroom=legend_headroom(keys),
+        margins=(LEFT, 0.2),
+    )
     for panel, unit in zip(panels, units, strict=False):
         _draw_unit(panel, runs, unit)
-        panel.locator_params(nbins=(7, 4, 3)[columns - 1])
+        panel.locator_params(nbins=(8, 5, 4)[columns - 1])
     for panel in panels[len(units) :]:
         panel.remove()
-    keys = [key("start", **_START), key("end", **_END)]
-    keys += [key("optimum", **_BEST)] * any(trace.optima.latest.feasible for trace, _ in runs)
-    legend(panels[0], [*keys, Patch(label="feasible region", **_REGION)])
+    legend_above(figure, keys)
     caption = "Each unit's path, and its true region. The optimum is that of the last injections."
     if (count := len(runs[0][0].q.among)) > len(units):
         caption += f" Shown: the {len(units)} of {count:,} units that came nearest to a limit."
@@ -60,7 +71,7 @@ def _draw_unit(panel: Axes, runs: Looks, unit: int) -> None:
     def shown(points: Any) -> Vector:
         d, q = np.array(points, dtype=float).reshape(-1, 2).T
         if isinstance(given, DatasheetDevice):
-            return np.column_stack(given.in_megawatts(d, q, scenario.base_mva))  # type: ignore[arg-type]
+            return np.column_stack(given.in_megawatts(d, q, scenario.base_mva))
         return np.column_stack([d, q])
 
     visited = [np.zeros((1, 2))]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from gridloop.report.regions import Looks, device_name, regions_chart
 from gridloop.report.scales import Scale, scales_of
 from gridloop.report.style import COLOURS, GREY, INK, LIMIT, key, sheet
 from gridloop.report.timeline import (
+    coloured,
     draw_family,
     draw_frequency_band,
     draw_optimum,
@@ -21,6 +23,7 @@ from gridloop.report.timeline import (
     which_optimum,
 )
 from gridloop.report.trace import MOST_CURVES, Trace
+from gridloop.report.verdicts import millihertz
 
 
 class RunCharts:
@@ -67,9 +70,9 @@ class RunCharts:
         keys = [draw_frequency_band(panel, nominal)]
         caption = "The frequency at the generator buses."
         if nadir.hz:
-            look = {"marker": "^" if nadir.hz > 0 else "v", "markersize": 5, "linestyle": ""}
-            panel.plot(nadir.t, nominal + nadir.hz, color=INK, clip_on=False, **look)  # type: ignore[arg-type]
-            keys.append(key(f"nadir {nadir.hz * 1000:+.4g} mHz".replace("-", "−"), **look))  # type: ignore[arg-type]
+            look: dict[str, Any] = {"marker": "^" if nadir.hz > 0 else "v", "markersize": 5, "linestyle": ""}
+            panel.plot(nadir.t, nominal + nadir.hz, color=INK, clip_on=False, **look)
+            keys.append(key(f"nadir {millihertz(abs(nadir.hz))}", **look))
             caption += (
                 f" It is farthest from {nominal:g} Hz at {self._bus_name(nadir.position)}, at {nadir.t:g} s."
             )
@@ -118,7 +121,7 @@ class RunCharts:
         trace, scale = self._trace, self._scales.buffer
         figure, (panel,) = self._sheet("Heat buffers")
         draw_family(panel, trace, trace.buffers, scale, self._device_name, "CHP units")
-        for unit, colour in zip(trace.buffers.members, COLOURS, strict=False):
+        for unit, colour in coloured(trace.buffers):
             for limit in self._scenario.per_unit_devices[unit].heat_buffer or ():
                 panel.plot([0, trace.end], [scale.factor * limit] * 2, color=colour, **LIMIT)
         finish([panel], [trace], [key("limits", **LIMIT)])
@@ -129,17 +132,18 @@ class RunCharts:
         trace, scale = self._trace, self._scales.power("Change of flow")
         figure, (panel,) = self._sheet("Line flows")
         draw_family(panel, trace, trace.flows, scale, partial(overlays.line_name, self._scenario), "lines")
-        for line, colour in zip(trace.flows.members, COLOURS, strict=False):
+        for line, colour in coloured(trace.flows):
             overlays.draw_line_limit(panel, trace, line, scale, colour)
         finish([panel], [trace], [key("nearer limit", **LIMIT)] * bool(trace.line_limits))
         caption = "Real flows, as a change from the economic dispatch. "
         if not trace.line_limits:
             caption += "No line has a limit."
         elif len(trace.line_limits) > MOST_CURVES:
-            caption += f"In colour: the {MOST_CURVES} of {len(trace.line_limits):,} limited lines that came "
-            caption += "nearest to a limit, or went farthest past one."
+            caption += (
+                f"Shown: the {MOST_CURVES} most loaded of the {len(trace.line_limits):,} lines with limits."
+            )
         else:
-            caption += "In colour: the lines that have limits."
+            caption += "Shown: the lines that have limits."
         return Chart("line-flows", figure, caption)
 
     def _prices(self) -> Chart:
@@ -154,6 +158,6 @@ class RunCharts:
         finish([panel], [trace], keys)
         caption = (
             "Each agent's price μ, in the scenario's units of cost. At the optimum, prices differ only "
-            "between areas and across a line at its limit."
+            "between areas, or where a line limit binds."
         )
-        return Chart("prices", figure, caption)
+        return Chart("prices", figure, f"{caption} {which_optimum(trace)}")

@@ -12,7 +12,8 @@ from gridloop.results.wording import MEANINGS, figure
 from gridloop.units import device_rows
 from gridloop_core.scenario.model import Scenario
 
-_MOST_ROWS = 30
+_MOST_DEVICES = 12
+_MOST_FAULTS = 50
 _MOST_VIOLATIONS = 5
 _COLUMNS = {"d": "d (p.u.)", "q": "q (p.u.)", "power_mw": "Power (MW)", "heat_mw": "Heat (MWth)"}
 
@@ -26,7 +27,7 @@ def run_page(trace: Trace) -> Page:
         verdict=_verdict(trace),
         notes=list(_notes(trace)),
         tiles=[
-            ("Frequency", verdicts.frequency_cell(summary)),
+            ("Frequency", verdicts.frequency_cell(trace)),
             ("Dispatch", verdicts.dispatch_cell(summary)),
             ("Limits at the end", verdicts.limits_cell(trace)),
             ("Nadir", verdicts.nadir_cell(trace)),
@@ -42,22 +43,18 @@ def _verdict(trace: Trace) -> Cell:
     status, broken = trace.summary.status, len(trace.summary.violations)
     if broken and status in ("optimal", "restored"):
         return Cell(f"{status}, but {counted(broken, 'limit')} broken", MEANINGS[status], "warn")
-    if status == "unsettled" and _still_moving(trace):
+    if status == "unsettled" and trace.still_moving:
         return Cell(status, f"{MEANINGS[status]} The disturbance had not stopped either.", "warn")
     return Cell(status, MEANINGS[status], verdicts.status_cell(status).tone)
 
 
-def _still_moving(trace: Trace) -> bool:
-    return len(trace.survey.changes) > 1 and trace.end - trace.survey.last_change <= 1
-
-
 def _cost_tile(trace: Trace) -> tuple[str, Cell]:
-    summary, unit = trace.summary, " (currency per h)" * trace.scenario.has_datasheets
-    if _still_moving(trace) and summary.rounds:
-        return f"Mean cost{unit}", Cell(
+    summary, hourly = trace.summary, trace.scenario.has_datasheets
+    if trace.still_moving and summary.rounds:
+        return "Mean extra cost per h" if hourly else "Mean cost", Cell(
             figure(summary.mean_cost, ".5g"), f"{figure(summary.cost, '.5g')} at the end"
         )
-    return f"Cost{unit or ' at the end'}", verdicts.cost_cell(summary)
+    return "Extra cost per h" if hourly else "Cost at the end", verdicts.cost_cell(summary)
 
 
 def _notes(trace: Trace) -> Iterator[str]:
@@ -84,18 +81,22 @@ def _devices(trace: Trace) -> Table:
     order = sorted(
         range(min(len(ended), len(trace.scenario.device))), key=lambda i: -abs(ended[i].get("d") or 0)
     )
-    shown = sorted(order[:_MOST_ROWS])
+    shown = sorted(order[:_MOST_DEVICES])
     names = [name for name in _COLUMNS if any(ended[i].get(name) for i in shown)]
 
     def cells(index: int) -> Iterator[str]:
         yield from (str(index), str(trace.scenario.device[index].bus))
         heated = trace.scenario.per_unit_devices[index].heat_buffer
         for name in names:
-            for row in (ended[index], optimal[index] if optimal else {}):
+            for row in (ended[index], *optimal[index : index + 1]):
                 applies = name in row and (heated or name in ("d", "power_mw"))
                 yield figure(row[name], ".5g").replace("-", "−") if applies else ""
 
-    header = ["Device", "Bus", *(label for name in names for label in (_COLUMNS[name], "Optimum"))]
+    header = [
+        "Device",
+        "Bus",
+        *(label for name in names for label in (_COLUMNS[name], "Optimum")[: 1 + best.feasible]),
+    ]
     caption = f"The {len(shown)} of {len(ended):,} that moved most; summary.json has them all."
     return Table(
         "Devices at the end", header, [list(cells(i)) for i in shown], caption * (len(ended) > len(shown))
@@ -104,7 +105,7 @@ def _devices(trace: Trace) -> Table:
 
 def _faults(scenario: Scenario) -> Table:
     rows = []
-    for fault in scenario.fault[:_MOST_ROWS]:
+    for fault in scenario.fault[:_MOST_FAULTS]:
         what = fault.model_dump(mode="json", exclude_defaults=True, exclude={"kind", "at", "until"})
         rows.append(
             [fault.kind, f"{fault.at:g}", f"{fault.until:g}" if fault.until else "the end", _spelt(what)]
@@ -122,17 +123,15 @@ def _settings(trace: Trace) -> Table:
     if summary.engine == "realtime":
         run += f"; {counted(summary.missed_deadlines, 'deadline')} missed"
     controller = scenario.controller.model_dump(mode="json", exclude_defaults=True, exclude={"kind"})
-    messages = f"{summary.messages_sent:,} sent, {summary.messages_dropped:,} dropped, {summary.messages_late:,} late"
+    messages = f"{summary.messages_sent:,} sent, {summary.messages_dropped:,} dropped"
+    grid = f"{counted(len(scenario.line), 'line')}, {scenario.base_mva:g} MVA base"
     rows = [
         ["Run", f"{run}; {summary.engine}, gridloop {summary.version}"],
-        [
-            "Grid",
-            f"{counted(len(scenario.line), 'line')}, {scenario.base_mva:g} MVA base, {scenario.nominal_hz:g} Hz",
-        ],
+        ["Grid", f"{grid}, {scenario.nominal_hz:g} Hz"],
         ["Disturbances", ", ".join(counted(len(rows), name) for rows, name in sources if rows) or "none"],
         ["Controller", f"{summary.controller}; {_spelt(controller) or 'default settings'}"],
         ["Network", _spelt(scenario.network.model_dump(exclude_defaults=True)) or "no delay and no loss"],
-        ["Messages", messages],
+        ["Messages", f"{messages}, {summary.messages_late:,} late"],
     ]
     if summary.operator:
         rows.append(["Operator", f"{counted(len(summary.operator), 'request')}, included above"])

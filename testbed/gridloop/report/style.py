@@ -20,7 +20,7 @@ from gridloop_core.text import printable
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-INK, GREY, PALE, BAND = "#1b2430", "#5b6675", "#ccd3dc", "#d5ecdf"
+INK, GREY, PALE, BAND = "#1b2430", "#5b6675", "#ccd3dc", "#2f9e6833"
 OPTIMUM: dict[str, Any] = {"linestyle": (0, (4, 2.5)), "linewidth": 0.9}
 LIMIT: dict[str, Any] = {"linestyle": (0, (1, 1.4)), "linewidth": 1.4}
 
@@ -78,10 +78,11 @@ def sheet(
     height: float = 2.0,
     gaps: tuple[float, float] = (0.72, 0.2),
     headroom: float = 0.0,
+    margins: tuple[float, float] = (LEFT, RIGHT),
 ) -> tuple[Figure, list[Axes]]:
     """A figure with a grid of panels, each `height` inches tall and `gaps` inches (across, down) apart."""
     total = TOP + headroom + rows * height + (rows - 1) * gaps[1] + BOTTOM
-    width = (WIDTH - LEFT - RIGHT - (columns - 1) * gaps[0]) / columns
+    width = (WIDTH - sum(margins) - (columns - 1) * gaps[0]) / columns
     figure = Figure((WIDTH, total))
     figure.text(LEFT / WIDTH, 1 - 0.22 / total, title, weight="bold", size=9.5)
     room = max(12, 92 - round(1.45 * len(title)))
@@ -89,7 +90,7 @@ def sheet(
     panels = []
     for row in range(rows):
         for column in range(columns):
-            x, y = LEFT + column * (width + gaps[0]), BOTTOM + (rows - 1 - row) * (height + gaps[1])
+            x, y = margins[0] + column * (width + gaps[0]), BOTTOM + (rows - 1 - row) * (height + gaps[1])
             panel = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
             panel.xaxis.set_major_formatter(_Ticks())
             panel.yaxis.set_major_formatter(_Ticks())
@@ -101,10 +102,28 @@ def legend(panel: Axes, extra: Sequence[Artist] = (), *, lines: int = 2) -> None
     """In the right margin, level with the panel: its labelled artists, and then `extra`."""
     handles = [*panel.get_legend_handles_labels()[0], *extra]
     labels = [wrapped(str(handle.get_label()), _LEGEND_CHARACTERS, lines) for handle in handles]
-    corner = (1 - (RIGHT - 0.08) / WIDTH, panel.get_position().y1)
+    corner = (panel.get_position().x1 + 0.08 / WIDTH, panel.get_position().y1)
     if handles:
         figure = panel.figure
         figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, handletextpad=0.6)
+
+
+def legend_above(figure: Figure, handles: Sequence[Artist]) -> None:
+    """Under the title, in the `legend_headroom` of a figure whose panels take the whole width."""
+    labels = [shortened(str(handle.get_label()), 40) for handle in handles]
+    corner = (LEFT / WIDTH, 1 - (TOP - 0.04) / figure.get_figheight())
+    figure.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=_across(handles), borderpad=0
+    )
+
+
+def legend_headroom(handles: Sequence[Artist]) -> float:
+    return 0.16 * math.ceil(len(handles) / _across(handles)) + 0.26
+
+
+def _across(handles: Sequence[Artist]) -> int:
+    widths = [9 + min(40, len(str(handle.get_label()))) for handle in handles]
+    return len(handles) if sum(widths) <= 100 else max(2, 100 // max(widths))
 
 
 def key(label: str, colour: str = INK, **look: Any) -> Line2D:
@@ -157,7 +176,7 @@ class _Ticks(ScalarFormatter):
         self.set_scientific(False)
         self._largest = 1.0
 
-    def set_locs(self, locs: Sequence[float]) -> None:
+    def set_locs(self, locs: Any) -> None:
         super().set_locs(locs)
         self._largest = max(map(abs, locs), default=1.0)
 

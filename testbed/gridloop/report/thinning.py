@@ -19,7 +19,7 @@ class Curves(NamedTuple):
 
 
 class Thinner:
-    """Cuts time into slots, and keeps each slot's first and last row and every column's least and greatest."""
+    """Cuts time into slots, and keeps each slot's ends and every column's least and greatest."""
 
     def __init__(self, end: float, columns: int) -> None:
         self._slot = end / SLOTS or 1.0

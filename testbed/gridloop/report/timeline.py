@@ -15,9 +15,9 @@ from gridloop.report.trace import Family, Trace
 from gridloop.results.judge import FREQUENCY_BAND_HZ
 from gridloop_plant.layout import Vector
 
-_FAULT: dict[str, Any] = {"facecolor": "#f0c36d38", "edgecolor": "#b98a2e70", "linewidth": 0}
-_HATCHES = ("", "////", "\\\\\\\\", "....", "xxx", "---", "|||")
-_SAMPLE: dict[str, Any] = {"marker": "o", "markersize": 2.4, "markeredgewidth": 0}
+_FAULT: dict[str, Any] = {"facecolor": "#fcf1dc", "edgecolor": "#dfc18a", "linewidth": 0}
+_HATCHES = ("", "////", "...")
+SAMPLE: dict[str, Any] = {"marker": "o", "markersize": 2.4, "markeredgewidth": 0}
 
 
 def finish(panels: Sequence[Axes], traces: Sequence[Trace], *keys: Sequence[Artist]) -> None:
@@ -36,16 +36,14 @@ def finish(panels: Sequence[Axes], traces: Sequence[Trace], *keys: Sequence[Arti
         extra = list(keys[number]) if number < len(keys) else []
         if panel is panels[-1]:
             panel.set_xlabel("Time (s)")
-            kinds = list(looks) if len(looks) <= 3 else []
-            extra += [Patch(label=f"{kind} fault", **looks[kind]) for kind in kinds]
-            extra += [Patch(label="faults", **_FAULT)] * (len(looks) > 3)
+            extra += [Patch(label=name, **look) for name, look in looks.items()]
         else:
             panel.tick_params(labelbottom=False)
         legend(panel, extra)
 
 
 def fault_spans(traces: Sequence[Trace]) -> dict[str, list[tuple[float, float]]]:
-    """For each kind of fault, when one was in force in any of the runs."""
+    """For each kind of fault, or for all if the kinds are many: when one was in force in any of the runs."""
     spans = sorted(
         (fault.at, min(fault.until or math.inf, trace.end), fault.kind)
         for trace in traces
@@ -53,13 +51,18 @@ def fault_spans(traces: Sequence[Trace]) -> dict[str, list[tuple[float, float]]]
         if fault.at < trace.end
     )
     merged: dict[str, list[tuple[float, float]]] = {}
+    few_kinds = len({kind for _, _, kind in spans}) <= len(_HATCHES)
     for start, stop, kind in spans:
-        earlier = merged.setdefault(kind, [])
+        earlier = merged.setdefault(f"{kind} fault" if few_kinds else "faults", [])
         if earlier and start <= earlier[-1][1]:
             earlier[-1] = (earlier[-1][0], max(stop, earlier[-1][1]))
         else:
             earlier.append((start, stop))
     return merged
+
+
+def coloured(family: Family) -> list[tuple[int, str]]:
+    return [(member, COLOURS[i]) for member, i in zip(family.members, family.colours, strict=True)]
 
 
 def draw_family(
@@ -72,7 +75,7 @@ def draw_family(
     offset: float = 0.0,
 ) -> list[Artist]:
     """Each member in a colour, its optimum dashed, and the range of all in grey. Returns the extra keys."""
-    for column, (member, colour) in enumerate(zip(family.members, COLOURS, strict=False)):
+    for column, (member, colour) in enumerate(coloured(family)):
         values = offset + scale.factor * family.values[:, column]
         panel.plot(family.t, values, color=colour, label=name(member))
         draw_optimum(panel, trace, family.t, scale.factor * family.targets[:, column], colour)
@@ -93,17 +96,17 @@ def draw_optimum(panel: Axes, trace: Trace, t: Vector, values: Vector, colour: s
     panel.plot(t[steady], values[steady], color=colour, zorder=2.5, **OPTIMUM)
     if trace.optima.sampled:
         dots = np.isfinite(values) & ~steady
-        panel.plot(t[dots], values[dots], color=colour, linestyle="", zorder=2.5, **_SAMPLE)
+        panel.plot(t[dots], values[dots], color=colour, linestyle="", zorder=2.5, **SAMPLE)
 
 
 def optimum_key(trace: Trace, colour: str = INK, label: str = "optimum") -> Artist:
-    return key(label, colour, **OPTIMUM, **(_SAMPLE if trace.optima.sampled else {}))
+    return key(label, colour, **OPTIMUM, **(SAMPLE if trace.optima.sampled else {}))
 
 
 def draw_frequency_band(panel: Axes, centre: float, per_hz: float = 1.0) -> Artist:
     half = FREQUENCY_BAND_HZ * per_hz
     panel.axhspan(centre - half, centre + half, color=BAND, linewidth=0, zorder=0.4)
-    return Patch(color=BAND, label=f"within {FREQUENCY_BAND_HZ * 1000:g} mHz")
+    return Patch(facecolor=BAND, label=f"within {FREQUENCY_BAND_HZ * 1000:g} mHz")
 
 
 def which_optimum(trace: Trace) -> str:

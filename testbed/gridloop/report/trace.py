@@ -12,7 +12,7 @@ from gridloop.report.rounds import Rounds, read_rounds
 from gridloop.report.summary import checked_summary
 from gridloop.report.survey import Survey, greatest, least
 from gridloop.report.thinning import Curves, Thinner
-from gridloop.results.judge import DISPATCH_BAND, NARROWEST_DISPATCH_BAND
+from gridloop.results.judge import BROKEN_BY, DISPATCH_BAND, HOLD_S, NARROWEST_DISPATCH_BAND
 from gridloop.results.reader import Results
 from gridloop_plant.layout import Vector
 
@@ -23,8 +23,12 @@ MOST_REGIONS = 24
 class Family:
     """One quantity over many buses, devices or lines: a few `members` in full, and the range of them all."""
 
-    def __init__(self, end: float, members: Iterable[int], among: Iterable[int]) -> None:
+    def __init__(
+        self, end: float, members: Iterable[int], among: Iterable[int], like: "Family | None" = None
+    ) -> None:
         self.members = sorted(members)
+        self.colours: list[int] = _colours(self.members, like.members if like else [])
+        """A member keeps the colour that it has in the family that this one is `like`."""
         self.among = list(among)
         self._thinner = Thinner(end, 2 * len(self.members) + 2)
 
@@ -66,8 +70,13 @@ class Trace:
         for family in (self.frequency, self.prices, self.d, self.q, self.buffers, self.flows):
             family.finish()
 
+    @property
+    def still_moving(self) -> bool:
+        """Whether the injections changed too near the end for anything to settle."""
+        return len(self.survey.changes) > 1 and self.end - self.survey.last_change <= HOLD_S
+
     def curve(self, name: str) -> Curves:
-        """error, rms, cost (and the optimum's, and the mean), distance (and its band), excess or injection."""
+        """One of those that `_measure` names."""
         return self._measures[name].curves()
 
     def path_of(self, unit: int) -> Curves:
@@ -86,18 +95,22 @@ class Trace:
         tightest = [survey.limits.rows[i] for i in _largest(survey.peak_excess, len(survey.peak_excess))]
         self.line_limits: dict[int, Limit] = {}
         """The limit that each line came nearest to, from the most loaded line down."""
-        for limit in tightest:
-            if limit.line is not None:
+        sizes = np.array([max(abs(limit.bound), BROKEN_BY) for limit in survey.limits.rows])
+        for row in _largest(survey.peak_excess / sizes, len(sizes)):
+            if (limit := survey.limits.rows[row]).line is not None:
                 self.line_limits.setdefault(limit.line, limit)
-        lines = list(self.line_limits)[:MOST_CURVES] or _largest(survey.peak_flow)
-        self.flows = Family(end, lines, range(len(self.scenario.line)))
+        # The range of all lines would dwarf a tight limit.
+        limited = list(self.line_limits)[:MOST_CURVES]
+        self.flows = Family(
+            end, limited or _largest(survey.peak_flow), limited or range(len(survey.peak_flow))
+        )
 
         heated = np.flatnonzero(self._costs.heated).tolist()
         pressed = dict.fromkeys(min(limit.terms) % devices for limit in tightest if limit.line is None)
         units = [device for device in pressed if self._costs.heated[device]]
         self.units = sorted(units[:MOST_REGIONS])
         """The CHP units whose paths are kept: those that came nearest to a limit."""
-        self.q, self.buffers = (Family(end, units[:MOST_CURVES], heated) for _ in range(2))
+        self.q, self.buffers = (Family(end, units[:MOST_CURVES], heated, like=self.d) for _ in range(2))
         self._paths = {unit: Thinner(end, 2) for unit in self.units}
 
     def _add(self, rounds: Rounds, best: Targets) -> None:
@@ -133,6 +146,14 @@ class Trace:
             "injection": [rounds.power.sum(axis=1), rounds.heat.sum(axis=1)],
             "optimal prices": [least(prices, 1), greatest(prices, 1)],
         }
+
+
+def _colours(members: list[int], earlier: list[int]) -> list[int]:
+    free = [
+        *range(len(earlier), MOST_CURVES),
+        *(i for i, other in enumerate(earlier) if other not in members),
+    ]
+    return [earlier.index(member) if member in earlier else free.pop(0) for member in members]
 
 
 def _largest(values: Vector, count: int = MOST_CURVES) -> list[int]:

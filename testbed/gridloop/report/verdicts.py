@@ -1,6 +1,6 @@
 """A run's outcome in short phrases, shared by the page of one run and the table of several."""
 
-from gridloop.report.document import Cell, Tone
+from gridloop.report.document import Cell, Table, Tone
 from gridloop.report.scales import scales_of
 from gridloop.report.summary import Summary, Violation
 from gridloop.report.trace import Trace
@@ -26,9 +26,11 @@ def status_cell(status: str) -> Cell:
     return Cell(status, tone=TONES.get(status, "bad"))
 
 
-def frequency_cell(summary: Summary) -> Cell:
-    if not summary.rounds:
+def frequency_cell(trace: Trace) -> Cell:
+    if not (summary := trace.summary).rounds:
         return UNKNOWN
+    if summary.frequency_settled_s is None and trace.still_moving and summary.status == "unsettled":
+        return Cell(f"RMS {millihertz(summary.rms_frequency_hz)}", "still disturbed at the end")
     if summary.frequency_settled_s is None:
         return Cell("not restored", f"{millihertz(summary.final_frequency_hz)} off at the end", "bad")
     return Cell("restored", f"in {summary.frequency_settled_s:g} s", "good")
@@ -61,7 +63,7 @@ def limits_cell(trace: Trace) -> Cell:
         worst = figure(worst_violations(summary)[0].by, ".3g", scales.size)
         return Cell(f"{len(summary.violations):,} broken", f"by up to {worst} {scales.unit}", "bad")
     peak = max((excess for excess in trace.survey.peak_excess.tolist() if excess > BROKEN_BY), default=0)
-    passing = f"passed on the way, by up to {peak * scales.size:.3g} {scales.unit}"
+    passing = f"exceeded for a time, by up to {peak * scales.size:.3g} {scales.unit}"
     return Cell("kept", passing if peak else "in every recorded round", "good")
 
 
@@ -80,7 +82,9 @@ def against_optimum(cost: float, best: float) -> str:
     gap = 100 * (cost - best) / abs(best)
     if abs(gap) < 0.01:
         return "within 0.01% of the optimum"
-    return f"{float(f'{abs(gap):.3g}'):g}% {'above' if gap > 0 else 'below'} the optimum of {best:.5g}"
+    if gap >= 1000 and best > 0:
+        return f"{cost / best:.3g} times the optimum of {best:.5g}"
+    return f"{abs(gap):.3g}% {'above' if gap > 0 else 'below'} the optimum of {best:.5g}"
 
 
 def worst_violations(summary: Summary) -> list[Violation]:
@@ -92,3 +96,31 @@ def violation_text(trace: Trace, broken: Violation) -> str:
     if trace.scenario.has_datasheets:
         text += f" ({figure(broken.by, '.3g', trace.scenario.base_mva)} MW)"
     return text
+
+
+def outcomes_table(runs: list[tuple[str, Trace]], title: str) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            label,
+            status_cell(trace.summary.status),
+            frequency_cell(trace),
+            nadir_cell(trace),
+            limits_cell(trace),
+            dispatch_cell(trace.summary),
+            cost_cell(trace.summary),
+            figure(trace.summary.mean_cost if trace.summary.rounds else None, ".4g"),
+        ]
+        for label, trace in runs
+    ]
+    header = [
+        "Run",
+        "Status",
+        "Frequency",
+        "Nadir",
+        "Limits at the end",
+        "Dispatch",
+        "Cost at the end",
+        "Mean cost",
+    ]
+    caption = "Times count from the last change of the injections. Restored means within 1 mHz for good."
+    return Table(title, header, rows, caption)

@@ -1,0 +1,226 @@
+"""A sweep's figures: a map of its outcomes, and its measures as curves."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from gridloop.report import style
+from gridloop.report.comparison import name_settings
+from gridloop.report.document import Chart
+from gridloop.report.overlays import MARKERS, MOST_NAMED, look_of
+from gridloop.report.survey import greatest, least
+from gridloop.report.sweep_grid import STATUSES, Row, SweepGrid, measure, worst_status
+from gridloop_plant.layout import Vector
+
+# They darken from good to bad, and each has a sign, so that no reader depends on hue.
+_FILLS = ("#bfe6d6", "#f3e27a", "#E69F00", "#a63200", "#5d4a8f", "#6d7683", "#1b2430")
+_SIGNS = "✓≈~✕∅…!"
+_FIRST_DARK = 3
+_MOST_MAPS = 8
+_MEASURES = (
+    ("frequency_settled_s", 1, "Frequency settled in (s)"),
+    ("dispatch_settled_s", 1, "Dispatch settled in (s)"),
+    ("nadir_hz", 1000, "Nadir (mHz)"),
+    ("rms_frequency_hz", 1000, "RMS error (mHz)"),
+    ("cost", 1, "Final cost (cost units)"),
+    ("mean_cost", 1, "Mean cost (cost units)"),
+)
+
+
+def sweep_charts(grid: SweepGrid, subject: str) -> Iterator[Chart]:
+    if grid.rows:
+        yield _map(grid, subject)
+        yield _curves(grid, subject)
+
+
+def _named(keys: Sequence[str], labels: Sequence[str]) -> str:
+    return name_settings(dict(zip(keys, labels, strict=True)), keys)
+
+
+def _map(grid: SweepGrid, subject: str) -> Chart:
+    axes, rest = grid.keys[:2], grid.keys[2:]
+    faceted = len(grid.grouped(rest)) <= _MOST_MAPS
+    facets = grid.grouped(rest if faceted else [])
+    present = [status for status in STATUSES if any(row["status"] == status for row in grid.rows)]
+    names = grid.labels(axes[1]) if axes[1:] else [""]
+    height = max(min(0.34 * len(names), 3.6), 0.45, 0.17 * len(present) - 0.3)
+    margins = (max(style.LEFT, 0.5 + 0.062 * min(16, max(map(len, names)))), 1.3)
+    title = "Stability map" if axes[1:] else "Outcomes"
+    figure, panels = style.sheet(
+        title,
+        subject,
+        len(facets),
+        height=height,
+        gaps=(0, 0.75),
+        headroom=0.16 * (len(facets) > 1),
+        margins=margins,
+    )
+    for panel, (labels, rows) in zip(panels, facets.items(), strict=True):
+        _draw_map(panel, grid, axes, rows)
+        if labels:
+            panel.set_title(style.shortened(_named(rest, labels), 70), pad=4)
+    keys = [
+        Patch(color=fill, label=f"{sign} {status}")
+        for fill, sign, status in zip(_FILLS, _SIGNS, STATUSES, strict=True)
+        if status in present
+    ]
+    style.legend(panels[0], keys)
+    caption = "How each run ended."
+    if len(grid.grouped(grid.keys)) < math.prod(len(grid.labels(key)) for key in grid.keys):
+        caption += " A white cell has not been run."
+    pooled = [f"{grid.seeds} seeds"] * (grid.seeds > 1) + ([] if faceted else rest)
+    if pooled:
+        caption += (
+            f" A cell shows the worst outcome over {' and '.join(pooled)};"
+            " where they differ, it also counts those that were optimal."
+        )
+    return Chart("stability-map", figure, caption)
+
+
+def _draw_map(panel: Axes, grid: SweepGrid, axes: list[str], rows: list[Row]) -> None:
+    across, down = grid.labels(axes[0]), grid.labels(axes[1]) if axes[1:] else [""]
+    column_of, row_of = ({label: i for i, label in enumerate(labels)} for labels in (across, down))
+    ranks = np.full((len(down), len(across)), np.nan)
+    for labels, runs in grid.grouped(axes, rows).items():
+        x, y = column_of[labels[0]], row_of[labels[1]] if labels[1:] else 0
+        ranks[y, x] = rank = STATUSES.index(worst_status(runs))
+        if len(across) <= 30 and len(down) <= 24:
+            text, optimal = _SIGNS[rank], sum(run["status"] == "optimal" for run in runs)
+            if rank and optimal and len(across) <= 10:
+                text += f" {optimal}/{len(runs)}"
+            colour = "white" if rank >= _FIRST_DARK else style.INK
+            panel.text(x, y, text, ha="center", va="center", size=8, color=colour)
+    edges = [np.arange(len(labels) + 1) - 0.5 for labels in (across, down)]
+    look: dict[str, Any] = {"edgecolor": "white", "linewidth": 1.0 if max(ranks.shape) <= 40 else 0}
+    panel.grid(False)
+    panel.pcolormesh(
+        *edges,
+        ranks,
+        cmap=ListedColormap(_FILLS),
+        vmin=-0.5,
+        vmax=len(_FILLS) - 0.5,
+        rasterized=ranks.size > 2000,
+        **look,
+    )
+    _label_steps(panel, across, 66)
+    ticks = range(0, len(down), math.ceil(len(down) / 20)) if axes[1:] else range(0)
+    panel.set_yticks(ticks, [style.shortened(down[tick], 16) for tick in ticks])
+    panel.set_xlabel(_axis_label(axes[0], 60))
+    if axes[1:]:
+        room = panel.get_position().height * panel.figure.bbox.height / panel.figure.dpi
+        panel.set_ylabel(_axis_label(axes[1], round(15 * (room + 0.55))))
+    panel.tick_params(length=0)
+    panel.spines[:].set_visible(False)
+
+
+def _axis_label(key: str, room: int) -> str:
+    name = key.rpartition(".")[2]
+    in_seconds = name in (
+        "delay",
+        "jitter",
+        "burst",
+        "expected_delay",
+        "silence",
+        "period",
+        "duration",
+        "at",
+        "until",
+        "ramp",
+        "every",
+    )
+    unit = " (s)" * (in_seconds and ".options." not in key)
+    return style.shortened(key + unit if len(key + unit) <= room else name + unit, room)
+
+
+def _label_steps(panel: Axes, labels: list[str], characters: int) -> None:
+    """Evenly spaced values, with as many labels as fit."""
+    longest = min(max(map(len, labels)), max(7, characters // len(labels) - 1))
+    ticks = range(0, len(labels), math.ceil(len(labels) * (longest + 1) / characters))
+    panel.set_xticks(ticks, [style.wrapped(labels[tick], longest) for tick in ticks])
+    panel.set_xlim(-0.5, len(labels) - 0.5)
+
+
+def _curves(grid: SweepGrid, subject: str) -> Chart:
+    along, others = grid.keys[0], grid.keys[1:]
+    while len(grid.grouped(others)) > MOST_NAMED:
+        others = others[:-1]
+    series = grid.grouped(others)
+    looks: list[dict[str, Any]] = [
+        look_of(i, _named(others, labels) or "every run") | {"marker": MARKERS[i % 6], "markersize": 3.5}
+        for i, labels in enumerate(series)
+    ]
+    if not grid.is_numeric(along):
+        looks = [look | {"linestyle": "", "markersize": 5} for look in looks]
+    keys = [Line2D([], [], **look) for look in looks]
+    headroom = style.legend_headroom(keys) - 0.14 if others else 0.05
+    figure, panels = style.sheet(
+        "Measures", subject, 3, 2, height=1.55, gaps=(0.8, 0.58), headroom=headroom, margins=(style.LEFT, 0.2)
+    )
+    points = [grid.grouped([along], rows) for rows in series.values()]
+    for panel, (field, factor, label) in zip(panels, _MEASURES, strict=True):
+        x = _place(panel, grid, along)
+        spreads = [
+            factor * np.array([_spread(runs.get((value,), []), field) for value in grid.labels(along)])
+            for runs in points
+        ]
+        _draw_spreads(panel, x, spreads, looks)
+        panel.set(ylabel=label, xlabel=_axis_label(along, 38))
+    if others:
+        style.legend_above(figure, keys)
+    caption = "A point is missing where the run did not settle, or gave no result."
+    if pooled := [f"{grid.seeds} seeds"] * (grid.seeds > 1) + grid.keys[1 + len(others) :]:
+        caption = (
+            f"Points are medians over {' and '.join(pooled)}, and bars reach from the least to the greatest "
+            "measured. A point is missing where half of the runs did not settle, or none gave a result."
+        )
+    return Chart("curves", figure, caption)
+
+
+def _place(panel: Axes, grid: SweepGrid, key: str) -> Vector:
+    """Set up the horizontal axis, and return where each value goes."""
+    labels = grid.labels(key)
+    if not grid.is_numeric(key) or len(labels) == 1:
+        _label_steps(panel, labels, 40)
+        return np.arange(len(labels), dtype=float)
+    x = np.array(labels, dtype=float)
+    if x[0] > 0 and x[-1] >= 30 * x[0] and np.median(x) < x[-1] / 4:
+        panel.set_xscale("log")
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        panel.xaxis.set_minor_locator(NullLocator())
+        if np.diff(np.log(x)).min() > np.log(x[-1] / x[0]) / 8:
+            panel.set_xticks(x)
+        panel.set_xlim(x[0] / 1.3, x[-1] * 1.3)
+    else:
+        panel.set_xlim(x[0] - np.ptp(x) / 25, x[-1] + np.ptp(x) / 25)
+        panel.locator_params(axis="x", nbins=5)
+    return x
+
+
+def _spread(runs: list[Row], field: str) -> tuple[float, float, float]:
+    """The median, the least and the greatest. A run that did not settle counts as the slowest."""
+    values = np.array([measure(run, field) for run in runs if run["status"] not in ("failed", "aborted")])
+    median = float(np.median(np.nan_to_num(values, nan=math.inf))) if len(values) else math.nan
+    return median if math.isfinite(median) else math.nan, float(least(values, 0)), float(greatest(values, 0))
+
+
+def _draw_spreads(panel: Axes, x: Vector, spreads: list[Vector], looks: list[dict[str, Any]]) -> None:
+    for (median, low, high), look in zip((spread.T for spread in spreads), looks, strict=True):
+        panel.plot(x, median, **look)
+        panel.vlines(x, low, high, color=look["color"], alpha=0.5, linewidth=1.6)
+    known = np.concatenate([spread[np.isfinite(spread)] for spread in spreads])
+    if not len(known):
+        panel.text(0.5, 0.5, "none measured", ha="center", color=style.GREY, transform=panel.transAxes)
+        panel.set_yticks([])
+    elif 0 < 50 * known.min() < known.max():
+        style.logarithmic(panel, known.min(), known.max())
+    elif known.min() >= 0:
+        panel.set_ylim(0, 1.1 * known.max() or 1)
+    else:
+        style.keep_open(panel)

@@ -1,0 +1,88 @@
+"""The page of a sweep."""
+
+import math
+from collections import Counter
+
+from gridloop.report.document import Cell, Page, Table
+from gridloop.report.sweep_charts import sweep_charts
+from gridloop.report.sweep_grid import STATUSES, Row, SweepGrid, label_of, measure
+from gridloop.report.verdicts import counted, status_cell
+from gridloop.results.wording import MEANINGS
+from gridloop.sweeps.table import FAILED, TABLE, Sweep
+
+_MOST_ROWS = 300
+_COLUMNS = (
+    ("nadir_hz", 1000, "Nadir (mHz)"),
+    ("rms_frequency_hz", 1000, "RMS (mHz)"),
+    ("frequency_settled_s", 1, "Frequency settled (s)"),
+    ("dispatch_settled_s", 1, "Dispatch settled (s)"),
+    ("cost", 1, "Cost"),
+    ("optimal_cost", 1, "Optimum"),
+)
+
+
+def sweep_page(sweep: Sweep) -> Page:
+    grid, total = SweepGrid(sweep), len(sweep.rows)
+    counts = Counter(row["status"] for row in sweep.rows)
+    verdict = Cell("No run has ended yet", tone="warn")
+    if total:
+        others = [f"{counts[status]:,} {status}" for status in STATUSES[1:] if counts[status]]
+        verdict = Cell(
+            f"{counts['optimal']:,} of {counted(total, 'run')} optimal",
+            f"The others: {', '.join(others)}." if others else MEANINGS["optimal"],
+            "good" if not others else "" if counts["optimal"] else "bad",
+        )
+    return Page(
+        title=sweep.name,
+        subtitle="A sweep of " + " × ".join(f"{key} ({len(grid.labels(key))})" for key in sweep.keys),
+        verdict=verdict,
+        notes=_ranges(grid) if 0 < counts["optimal"] < total else [],
+        charts=sweep_charts(grid, sweep.name),
+        details=[table for table in (_failures(sweep), _runs(sweep)) if table.rows],
+    )
+
+
+def _ranges(grid: SweepGrid) -> list[str]:
+    """Where along the first key every run is optimal, for each combination of the others if they are few."""
+    along, others = grid.keys[0], grid.keys[1:]
+    series = grid.grouped(others)
+    notes = []
+    for labels, rows in series.items() if len(series) <= 8 else ():
+        points = grid.grouped([along], rows)
+        tried = [label for label in grid.labels(along) if (label,) in points]
+        good = [label for label in tried if all(row["status"] == "optimal" for row in points[label,])]
+        where = f"at {along} = {', '.join(good[:12])}" + ", …" * (len(good) > 12)
+        if not good or good == tried:
+            where = f"at {'every' if good else 'no'} {along} tried"
+        elif grid.is_numeric(along) and good == tried[: len(good)]:
+            where = f"up to {along} = {good[-1]}, and not from {tried[len(good)]} on"
+        case = ", ".join(f"{key} = {label}" for key, label in zip(others, labels, strict=True))
+        notes.append(
+            f"{f'With {case}: optimal' if case else 'Optimal'}{' for every seed' * (grid.seeds > 1)} {where}."
+        )
+    return notes
+
+
+def _cut_short(count: int) -> str:
+    return f"The first {_MOST_ROWS} of {count:,}; {TABLE} has them all." * (count > _MOST_ROWS)
+
+
+def _failures(sweep: Sweep) -> Table:
+    failed = [row for row in sweep.rows if row["status"] == FAILED]
+    rows = [
+        [*(label_of(row[key]) for key in sweep.keys), str(row["error"] or "")[:1000]]
+        for row in failed[:_MOST_ROWS]
+    ]
+    return Table("Runs that failed", [*sweep.keys, "Error"], rows, _cut_short(len(failed)))
+
+
+def _runs(sweep: Sweep) -> Table:
+    def cells(row: Row) -> list[Cell | str]:
+        values = (factor * measure(row, field) for field, factor, _ in _COLUMNS)
+        figures = ["–" if math.isnan(value) else f"{value:.4g}" for value in values]
+        return [*(label_of(row[key]) for key in sweep.keys), status_cell(row["status"]), *figures]
+
+    header = [*sweep.keys, "Status", *(label for _, _, label in _COLUMNS)]
+    return Table(
+        "Every run", header, [cells(row) for row in sweep.rows[:_MOST_ROWS]], _cut_short(len(sweep.rows))
+    )

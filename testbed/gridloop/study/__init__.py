@@ -1,0 +1,1 @@
+"""The case studies of Qin et al., repeated from real runs."""
