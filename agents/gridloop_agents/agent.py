@@ -31,7 +31,7 @@ class Agent:
             self._neighbours = Neighbourhood(self._law)
             self._heater = next((d for d in self._law.devices if isinstance(d, HeatDevice)), None)
             self._start(first)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise law_error(error, bus, round_) from error
         self.silence = self._neighbours.silence
 
@@ -39,7 +39,7 @@ class Agent:
         """With no new sample, the agent repeats its last command and messages."""
         try:
             decision = self._decide(round_, sample, frames)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise law_error(error, self._bus, round_) from error
         self._round = round_
         if decision is None:

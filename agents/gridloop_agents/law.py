@@ -94,7 +94,7 @@ class Law(ABC):
     def line_lost(self, line: LineEnd) -> None:  # noqa: B027
         """Called when a line dies."""
 
-    def decide_at_price(self, price: float, **state: float) -> Decision:
+    def decide_at_price(self, price: float, /, **state: float) -> Decision:
         """Send each device to the best point of its region at `price`."""
         points = [device.response(price) for device in self.devices]
         return Decision([d for d, _ in points], [q for _, q in points], state)

@@ -65,6 +65,8 @@ class BusConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """κ of the area. A price in the user's units is μ / κ."""
     price_ceiling: Positive
     """Π of the area."""
+    frequency_weight: NonNegative = 1.0
+    """w: how much of this bus's ω its devices may answer. Below 1 only at load buses behind weak lines."""
     consensus: NonNegative
     expected_delay: NonNegative
     fallback: bool

@@ -33,7 +33,7 @@ class Dynamics:
         self._inertia = layout.inertia[:, None]
         self._incidence = layout.incidence()
         self._flow_per_angle = sparse.csr_array(sparse.diags_array(layout.susceptance) @ self._incidence.T)
-        laplacian = self._incidence @ self._flow_per_angle
+        laplacian = layout.laplacian()
         self._substeps = _substeps(laplacian.diagonal(), layout, period)
         poles, residues = _partial_fractions()
         self._s = (poles * self._substeps / period)[:, None, None]

@@ -39,6 +39,11 @@ class Layout:
             (np.repeat([1.0, -1.0], count), (rows, columns)), shape=(len(self.ids), count)
         )
 
+    def laplacian(self) -> "sparse.csr_array[np.float64]":
+        """L = C B Cᵀ, over every line."""
+        incidence = self.incidence()
+        return sparse.csr_array(incidence @ sparse.diags_array(self.susceptance) @ incidence.T)
+
     def wiring(self, position: int) -> Wiring:
         bus, lines = self.ids[position], self.lines_at[position]
         far_ends = tuple(sum(self._ends[line]) - bus for line in lines)

@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridloop.api import check, load, run
+    from gridloop.importer import import_case
     from gridloop.optimum.checking import Check
+    from gridloop.report.page import write_report
     from gridloop.results.reader import Results
+    from gridloop.sweeps.api import margin, sweep
     from gridloop_agents.law import Decision, Law, LineEnd, Observation
     from gridloop_core.bus_config import BusConfig
     from gridloop_core.errors import GridloopError, InputError, RunError
@@ -29,13 +32,20 @@ __all__ = [
     "RunError",
     "Scenario",
     "check",
+    "import_case",
     "load",
+    "margin",
     "run",
+    "sweep",
+    "write_report",
 ]
 
 _HOMES = {
     "gridloop.api": ("check", "load", "run"),
+    "gridloop.importer": ("import_case",),
     "gridloop.optimum.checking": ("Check",),
+    "gridloop.report.page": ("write_report",),
+    "gridloop.sweeps.api": ("margin", "sweep"),
     "gridloop.results.reader": ("Results",),
     "gridloop_agents.law": ("Decision", "Law", "LineEnd", "Observation"),
     "gridloop_core.bus_config": ("BusConfig",),

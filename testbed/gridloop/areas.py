@@ -37,9 +37,7 @@ def find_areas(scenario: Scenario) -> list[Area]:
         area_of[device.bus].devices.append(index)
     for area in areas:
         if area.devices:
-            area.cost_scale = (
-                sum(_response(scenario.per_unit_devices[i]) for i in area.devices) / area.damping
-            )
+            area.cost_scale = sum(softness(scenario.per_unit_devices[i]) for i in area.devices) / area.damping
     return areas
 
 
@@ -50,7 +48,7 @@ def controlled_devices(scenario: Scenario) -> list[Device]:
     return [d.model_copy(update={"heat_at_most": (), "heat_at_least": ()}) for d in scenario.per_unit_devices]
 
 
-def _response(device: Device) -> float:
+def softness(device: Device) -> float:
     """(H⁻¹)_dd."""
     cost = device.cost
     return cost.qq / (cost.dd * cost.qq - cost.dq**2) if device.heat_buffer else 1 / cost.dd

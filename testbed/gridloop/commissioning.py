@@ -1,7 +1,12 @@
 """From a scenario to one small configuration per bus. Done once, before a run."""
 
-from gridloop.areas import Area, controlled_devices, find_areas
-from gridloop.spectral import Laplacian
+import math
+
+import numpy as np
+
+from gridloop.areas import Area, controlled_devices, find_areas, softness
+from gridloop.spectral import Laplacian, angles_behind
+from gridloop_agents.laws.shared import DEVICE_LAG_S
 from gridloop_core.bus_config import BusConfig, DeviceConfig, LineConfig
 from gridloop_core.scenario.grid import Device, Line
 from gridloop_core.scenario.model import Scenario
@@ -10,12 +15,27 @@ from gridloop_plant.layout import Layout
 
 def commission(scenario: Scenario) -> list[BusConfig]:
     """Every bus's configuration, in the scenario's order."""
-    layout, devices = Layout(scenario), controlled_devices(scenario)
-    configs = {c.id: c for area in find_areas(scenario) for c in _commission(area, scenario, layout, devices)}
+    layout, devices, areas = Layout(scenario), controlled_devices(scenario), find_areas(scenario)
+    weights = _frequency_weights(scenario, layout, areas)
+    configs = {c.id: c for area in areas for c in _commission(area, scenario, layout, devices, weights)}
     return [configs[bus.id] for bus in scenario.bus]
 
 
-def _commission(area: Area, scenario: Scenario, layout: Layout, devices: list[Device]) -> list[BusConfig]:
+def _frequency_weights(scenario: Scenario, layout: Layout, areas: list[Area]) -> list[float]:
+    """A load bus's ω jumps with its own command, by up to X Δd / (e h) at the next sample. Behind weak lines,
+    devices that answered all of it would chatter, so their loop gain is held to a half."""
+    response = np.zeros(len(scenario.bus))
+    for area in areas:
+        for index in area.devices:
+            response[layout.device_bus[index]] += softness(scenario.per_unit_devices[index]) / area.cost_scale
+    angles = angles_behind(layout.laplacian(), layout.generators, response)
+    loop_gains = angles / (math.e * (scenario.run.period + DEVICE_LAG_S))
+    return [min(1.0, 0.5 / gain) if gain > 0 else 1.0 for gain in loop_gains.tolist()]
+
+
+def _commission(
+    area: Area, scenario: Scenario, layout: Layout, devices: list[Device], weights: list[float]
+) -> list[BusConfig]:
     controller = scenario.controller
     scaled = {i: _scaled(devices[i], area.cost_scale) for i in area.devices}
     highest_price = max((d.dd * max(abs(d.min), abs(d.max)) + abs(d.d) for d in scaled.values()), default=0.0)
@@ -40,6 +60,7 @@ def _commission(area: Area, scenario: Scenario, layout: Layout, devices: list[De
             stiffness=stiffness,
             cost_scale=area.cost_scale,
             price_ceiling=ceiling,
+            frequency_weight=weights[position],
             consensus=controller.consensus,
             expected_delay=controller.expected_delay,
             fallback=controller.fallback,

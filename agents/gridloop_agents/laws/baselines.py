@@ -31,7 +31,9 @@ class Droop(Law):
 
     def step(self, seen: Observation) -> Decision:
         self.omega += seen.interval / (seen.interval + DEVICE_LAG_S) * (seen.omega - self.omega)
-        return self.decide_at_price(self.setpoint + self.gain * self.omega, mu=self.setpoint)
+        return self.decide_at_price(
+            self.setpoint + self.gain * self.bus.frequency_weight * self.omega, mu=self.setpoint
+        )
 
 
 class DistributedAveraging(Law):
@@ -63,4 +65,4 @@ class DistributedAveraging(Law):
         self.omega += seen.interval / (seen.interval + DEVICE_LAG_S) * (seen.omega - self.omega)
         for line in self.lines:
             line.send = {"mu": self.mu} if line.inner else None
-        return self.decide_at_price(self.mu + self.omega, mu=self.mu)
+        return self.decide_at_price(self.mu + self.bus.frequency_weight * self.omega, mu=self.mu)

@@ -8,6 +8,8 @@ from gridloop_agents.laws.shared import PriceLaw
 from gridloop_core.bus_config import BusConfig
 
 _UNWIND_PER_S = 10.0
+_SIGMA_GAIN = 0.5
+_SIGMA_LEAD = 10.0
 
 
 class PrimalDual(PriceLaw):
@@ -25,22 +27,27 @@ class PrimalDual(PriceLaw):
         else:
             self.g = 2.5 * h / self.c if self.c else 0.0
         self.longest_round_trip = 2.5 * lag + 1e-9
-        self.sigma = {line.id: (0.0, 0.0) for line in self.inner if line.owner and line.limited}
-        """(σ⁺, σ⁻). Only the `from` end keeps them: two copies would part at the first lost message."""
+        self.sigma = {
+            line.id: _LinePrice(
+                line, _SIGMA_GAIN * self.a * self.s / line.susceptance, _SIGMA_LEAD * bus.consensus
+            )
+            for line in self.inner
+            if line.owner and line.limited
+        }
         self.limits = [_Limits(device, self.alpha) for device in self.devices]
 
     def start(self, seen: Observation) -> None:
         super().start(seen)
         if self.bus.fallback:
             for limits in self.limits:
-                limits.z = limits.device.multipliers(self.mu + seen.omega)
+                limits.z = limits.device.multipliers(self.mu + self.bus.frequency_weight * seen.omega)
 
     def line_joined(self, line: LineEnd) -> dict[str, float] | None:
         return {"mu": self.mu, "phi": self.phi - line.flow / line.susceptance} if line.inner else None
 
     def line_lost(self, line: LineEnd) -> None:
         if line.id in self.sigma:
-            self.sigma[line.id] = (0.0, 0.0)
+            self.sigma[line.id].reset()
 
     def step(self, seen: Observation) -> Decision:
         bus, omega, mu, phi, ceiling = self.bus, seen.omega, self.mu, self.phi, self.ceiling
@@ -52,9 +59,11 @@ class PrimalDual(PriceLaw):
                 mismatch -= flow
                 pull += line.susceptance * (mu - heard["mu"])
                 if line.limited:
-                    sigma = self._update_sigma(line, flow) if line.owner else -heard["sigma"]
+                    sigma = self.sigma[line.id].value if line.owner else -heard["sigma"]
                     pull -= line.susceptance * sigma
                     capped |= abs(sigma) >= line.sigma_ceiling
+                    if line.owner:
+                        self.sigma[line.id].update(flow)
         pull = pull / self.b if pull else 0.0
         damper = bus.consensus * self.a
 
@@ -68,19 +77,9 @@ class PrimalDual(PriceLaw):
         self.mu, self.phi = mu, phi
 
         self._send(mu, phi)
-        d, q = self._move_devices(mu + omega) if self.devices else ([], [])
+        d, q = self._move_devices(mu + bus.frequency_weight * omega) if self.devices else ([], [])
         state = {"mu": mu, "phi": phi, "r": mu - self.g * bus.inertia * omega / bus.period}
         return Decision(d, q, state, capped or not within)
-
-    def _update_sigma(self, line: LineEnd, flow: float) -> float:
-        """(10l) and (10m). Returns σ⁺ − σ⁻ from before the update."""
-        upper, lower = self.sigma[line.id]
-        gain, cap = self.a * self.s / line.susceptance, line.sigma_ceiling
-        self.sigma[line.id] = (
-            min(max(0.0, upper + gain * (flow - line.high)), cap),
-            min(max(0.0, lower + gain * (line.low - flow)), cap),
-        )
-        return upper - lower
 
     def _unwound(self, mu: float, omega: float) -> float:
         """A large μ that the frequency contradicts is left over from an overload."""
@@ -93,8 +92,7 @@ class PrimalDual(PriceLaw):
         for line in self.inner:
             line.send = fields
             if line.limited and line.owner:
-                upper, lower = self.sigma[line.id]
-                line.send = {"mu": mu, "phi": phi, "sigma": upper - lower}
+                line.send = {"mu": mu, "phi": phi, "sigma": self.sigma[line.id].value}
 
     def _move_devices(self, price: float) -> tuple[list[float], list[float]]:
         if not -self.ceiling <= price <= self.ceiling:
@@ -134,3 +132,28 @@ class _Limits:
             if excess > 0 or z[i]:
                 z[i] = max(0.0, z[i] + self._gains[i] * excess)
         return d, q
+
+
+class _LinePrice:
+    """σ⁺ and σ⁻ of one line. Only the `from` end keeps them: two copies would part at the first lost message."""
+
+    def __init__(self, line: LineEnd, gain: float, lead: float) -> None:
+        self._line, self._gain, self._lead = line, gain, lead
+        self.reset()
+
+    def reset(self) -> None:
+        self._upper = self._lower = self.value = 0.0
+
+    def update(self, flow: float) -> None:
+        line = self._line
+        self._upper, upper = self._follow(self._upper, flow - line.high)  # (10l)
+        self._lower, lower = self._follow(self._lower, line.low - flow)  # (10m)
+        self.value = upper - lower
+
+    def _follow(self, sigma: float, excess: float) -> tuple[float, float]:
+        """The next σ, and the σ to act on: some steps further along, which damps its swing against φ."""
+        step, cap = self._gain * excess, self._line.sigma_ceiling
+        if sigma + step <= 0:
+            return 0.0, 0.0
+        sigma = min(sigma + step, cap)
+        return sigma, min(max(0.0, sigma + self._lead * step), cap)

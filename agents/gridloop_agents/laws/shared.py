@@ -31,17 +31,17 @@ class PriceLaw(Law):
         """Take up the devices where they are, so that a restart moves nothing."""
         if self.bus.fallback:
             self.mu = price_that_holds(self, seen, self.mu_limit)
-            held = self.decide_at_price(self.mu + seen.omega)
+            held = self.decide_at_price(self.mu + self.bus.frequency_weight * seen.omega)
             self.d, self.q = held.d, held.q
 
 
 def price_that_holds(law: Law, seen: Observation, limit: float) -> float:
     """The μ nearest to zero, within ±limit, at which the devices' total d is what they apply now."""
-    devices = law.devices
+    devices, omega = law.devices, law.bus.frequency_weight * seen.omega
     applied = sum(device.nearest(d, q)[0] for device, d, q in zip(devices, seen.d, seen.q, strict=True))
 
     def excess(mu: float) -> float:
-        return sum(device.response(mu + seen.omega)[0] for device in devices) - applied
+        return sum(device.response(mu + omega)[0] for device in devices) - applied
 
     at_zero = excess(0.0)
     if abs(at_zero) <= 1e-3 * sum(device.max - device.min for device in devices):

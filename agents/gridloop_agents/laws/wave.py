@@ -58,7 +58,7 @@ class Wave(PriceLaw):
         weight = _ESTIMATE_PER_S * seen.interval
         self.estimate += (weight if weight < 1 else 1) * (seen.surplus + sum(seen.d) - self.estimate)
 
-        self._omega = seen.omega
+        self._omega = self.bus.frequency_weight * seen.omega
         mu = rising_root(self._balance, self.mu, self.mu_limit, _PRICE_TOLERANCE * self.bus.price_ceiling)
         # Alone and with nothing left to move, a bus would only wind its price up.
         if self._junction or self._device_slope or abs(mu) < abs(self.mu) or not self.bus.fallback:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gridloop import __version__
-from gridloop.cli import check, fault, import_case, run, services
+from gridloop.cli import check, dashboard, deploy, fault, import_case, report, run, services, study, sweep
 from gridloop.cli.terminal import show_error
 from gridloop_core.errors import GridloopError
 
@@ -22,6 +22,12 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(check.check)
 app.command("import")(import_case.import_case)
+app.command()(report.report)
+app.command()(study.study)
+app.command()(sweep.sweep)
+app.command()(sweep.margin)
+app.command()(dashboard.dashboard)
+app.command()(deploy.deploy)
 app.command()(services.agent)
 app.command()(services.plant)
 app.command()(services.broker)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gridloop.engines.networked import Companion, run_over_broker
+from gridloop.engines.networked import run_over_broker
 from gridloop.engines.plan import Experiment, Setup
 from gridloop.engines.sim import simulate
 from gridloop.results import folder as files
@@ -23,7 +23,7 @@ def execute(
     out: Path | None,
     *,
     on_round: Callable[[int], object] = lambda _: None,
-    companion: Companion | None = None,
+    on_notice: Callable[[str], None] = lambda _: None,
 ) -> tuple[Results, list[int]]:
     """The results, and the signals that asked the run to stop."""
     setup.check(experiment.scenario)
@@ -38,7 +38,7 @@ def execute(
             if setup.engine == "sim":
                 simulate(experiment, folder, forever=setup.forever, go_on=go_on)
             else:
-                run_over_broker(experiment, setup, folder, go_on=go_on, companion=companion)
+                run_over_broker(experiment, setup, folder, go_on=go_on, on_notice=on_notice)
         if not (folder / files.SUMMARY).exists():  # stopped before the plant was up
             with Recorder(
                 folder, Plant(experiment.scenario), engine=setup.engine, states=experiment.law.states

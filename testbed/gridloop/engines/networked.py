@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from gridloop.engines.child import Job
 from gridloop.engines.children import Child, Children
 from gridloop.engines.open_files import allow_connections
 from gridloop.engines.plan import Experiment, Setup
@@ -17,14 +16,12 @@ from gridloop.engines.worker import WorkerJob
 from gridloop.spectral import split
 from gridloop_broker.embedded import EmbeddedBroker
 from gridloop_core.access import BrokerAccess
+from gridloop_core.graph import name_buses
 from gridloop_core.topics import Topics
 from gridloop_core.transport import FOR_A_RUN
 from gridloop_plant.runner import Pace
 
 log = logging.getLogger("gridloop")
-
-Companion = Callable[[BrokerAccess, Topics], Job | None]
-"""Told where the run is. It may return one more job to run beside it, such as the dashboard."""
 
 _STALL_S = 30.0
 _JOIN_S = 30.0
@@ -39,7 +36,7 @@ def run_over_broker(
     folder: Path,
     *,
     go_on: Callable[[int], bool],
-    companion: Companion | None = None,
+    on_notice: Callable[[str], None],
 ) -> None:
     """`go_on` is told of the progress, and returns False to abort the run."""
     run_id = secrets.token_hex(6)
@@ -57,9 +54,13 @@ def run_over_broker(
             hosts = [[configs[bus] for bus in group] for group in worker]
             job = WorkerJob(groups=hosts, law=experiment.law, access=access, topics=topics, run_id=run_id)
             children.start(f"worker {number}", job, experiment.law)
-        if companion and (extra := companion(access, topics)):
-            children.start("dashboard", extra)
-        _watch(children, plant, embedded, go_on)
+        if setup.dashboard:
+            from gridloop.dashboard.job import DashboardJob  # the web server is slow to import
+
+            children.start("dashboard", DashboardJob(access=access, topics=topics, port=setup.dashboard_port))
+        if setup.external:
+            on_notice(f"waiting for {name_buses(setup.external)} on testbed {topics.testbed} at {access}")
+        _watch(children, plant, embedded, go_on, on_notice)
 
 
 def _assign(experiment: Experiment, setup: Setup) -> list[list[list[int]]]:
@@ -101,7 +102,11 @@ def _plant_job(
 
 
 def _watch(
-    children: Children, plant: Child, embedded: EmbeddedBroker | None, go_on: Callable[[int], bool]
+    children: Children,
+    plant: Child,
+    embedded: EmbeddedBroker | None,
+    go_on: Callable[[int], bool],
+    on_notice: Callable[[str], None],
 ) -> None:
     """Return when the plant has finished or `go_on` says so, and raise when anything dies."""
     round_, quiet_until = 0, 0.0
@@ -116,6 +121,8 @@ def _watch(
                 return
             raise child.failure()
         round_ = news.get("round", round_)
+        if "url" in news:
+            on_notice(f"dashboard: {news['url']}")
         # Every agent notices a lost broker, and one warning says it all.
         if "warning" in news and (child is plant or (round_ and time.monotonic() > quiet_until)):
             quiet_until = time.monotonic() + _WARN_EVERY_S

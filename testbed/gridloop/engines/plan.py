@@ -73,6 +73,8 @@ class Setup:
     testbed: str | None = None
     external: Sequence[int] = ()
     """Buses that some other program serves."""
+    dashboard: bool = False
+    dashboard_port: int | None = None
 
     def check(self, scenario: Scenario) -> None:
         problems = []
@@ -80,8 +82,8 @@ class Setup:
             problems.append(
                 f"--engine {self.engine}: there is no such engine; {suggestion(self.engine, ENGINES)}"
             )
-        if self.engine == "sim" and (self.broker or self.external):
-            problems.append("--engine sim uses no broker; remove --broker and --external, or use lockstep")
+        if self.engine == "sim" and (self.broker or self.external or self.dashboard):
+            problems.append("--engine sim uses no broker; remove --broker, --external and --dashboard")
         if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
             problems.append(f"--workers {self.workers}: give a number from 1 to {MAX_WORKERS}")
         if not 0 < self.speed < math.inf:
