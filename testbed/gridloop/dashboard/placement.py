@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from gridloop_plant.layout import Indices, Vector
 
 WIDTH, HEIGHT = 1000.0, 800.0
+_STARTS = 6
 _ALL_PAIRS_UP_TO = 200
 _PIVOTS = 40
 _WORK = 6_000_000
@@ -34,10 +35,19 @@ def place(count: int, lines: Sequence[tuple[int, int]]) -> Vector:
         return np.array([[WIDTH / 2, HEIGHT / 2]])
     ends = np.array(lines, dtype=np.intp).reshape(-1, 2)
     pivots, hops = _pivots(count, ends)
-    # Twin leaves start on one point, and nothing would tell them which way to part.
-    at = _project(hops) + np.random.default_rng(0).normal(0, 0.05, (count, 2))
-    at = _relax(at, *_terms(pivots, hops, ends))
-    return _spread(_fit(at), ends)
+    start, terms, random = _project(hops), _terms(pivots, hops, ends), np.random.default_rng(0)
+    # Noise parts twin leaves, which start on one point. More of it can undo a twist, if there is time to try.
+    tries = _STARTS if len(terms[0]) < 5_000 and len(ends) < 500 else 1
+    drawings = [_relax(start + random.normal(0, 0.05 + 0.3 * i, start.shape), *terms) for i in range(tries)]
+    return _spread(_fit(min(drawings, key=lambda at: _crossings(at, ends) if tries > 1 else 0)), ends)
+
+
+def _crossings(at: Vector, ends: Indices) -> int:
+    start, along = at[ends[:, 0]], at[ends[:, 1]] - at[ends[:, 0]]
+    normal = along[:, ::-1] * [-1, 1]
+    side = at @ normal.T - (start * normal).sum(axis=1)
+    straddles = side[ends[:, 0]] * side[ends[:, 1]] < -_TINY
+    return int((straddles & straddles.T).sum()) // 2
 
 
 def _pivots(count: int, ends: Indices) -> tuple[Indices, Vector]:
@@ -77,7 +87,7 @@ def _terms(pivots: Indices, hops: Vector, ends: Indices) -> tuple[Indices, Indic
 
 def _relax(at: Vector, buses: Indices, others: Indices, wanted: Vector, weights: Vector) -> Vector:
     total = np.bincount(buses, weights, len(at))[:, None]
-    for _ in range(min(400, max(5, _WORK // len(buses)))):
+    for _ in range(min(250, max(5, _WORK // len(buses)))):
         anchors = at.take(others, axis=0)
         away = at.take(buses, axis=0) - anchors
         aims = anchors + away * (wanted / _lengths(away))[:, None]
@@ -88,7 +98,8 @@ def _relax(at: Vector, buses: Indices, others: Indices, wanted: Vector, weights:
 def _fit(at: Vector) -> Vector:
     """Turned so that it fills its bounding box best, and stretched to the page."""
     turns = [
-        np.array([[math.cos(a), math.sin(a)], [-math.sin(a), math.cos(a)]]) for a in np.radians(range(90))
+        np.array([[math.cos(a), math.sin(a)], [-math.sin(a), math.cos(a)]])
+        for a in np.radians(np.arange(0, 90, 0.25))
     ]
     at = at @ min(turns, key=lambda turn: np.ptp(at @ turn, axis=0).prod())
     extent = np.ptp(at, axis=0)

@@ -22,6 +22,7 @@ function ticks([low, high], room) {
   const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= 0.8 * rough);
   const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const first = Math.ceil(low / step);
+  if (Math.floor(high / step) <= first && room < 8) return ticks([low, high], room + 1); // one tick gives no scale
   return Array.from({ length: Math.min(50, Math.floor(high / step) - first + 1) }, (_, i) => {
     const value = (first + i) * step;
     return [value, decimals > 5 || step >= 1e5 ? figure(value) : fixed(value, decimals)];

@@ -6,7 +6,7 @@ export const PLAIN_LINE = "#aab3bf";
 export const SERIES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7"];
 
 export const FREQUENCY_RAMP = ["#7a2a00", "#e0701a", "#fbcb8f", "#f4f4f2", "#a9d1ec", "#3b8cc6", "#0a376b"];
-export const FREQUENCY_TICKS = ["−1000", "−100", "−10", "±1", "10", "100", "1000"];
+export const FREQUENCY_TICKS = ["−1", "−0.1", "−0.01", "±0.001", "0.01", "0.1", "1"];
 export const LOADING_RAMP = ["#d9c2ea", "#a463cf", "#45076b"];
 export const LOADING_TICKS = ["0", "50", "100"];
 

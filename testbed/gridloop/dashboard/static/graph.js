@@ -99,7 +99,7 @@ export class Graph {
       const plain = deadLines.has(i) ? colours.INK : colours.PLAIN_LINE;
       const width = (share === null ? 0.1 : 0.22) + 0.36 * stepped(Math.abs(now.flows[i]) / widest);
       setAttribute(line, "stroke", share === null ? plain : colours.along(colours.LOADING_RAMP, stepped(share)));
-      setAttribute(line, "stroke-width", Math.min(this.#radius, 26) * width);
+      setAttribute(line, "stroke-width", Math.min(1.35 * this.#radius, 26) * width);
       line.classList.toggle("down", deadLines.has(i));
     }
     this.#markDown(new Set(now.silent), now.cut_lines);

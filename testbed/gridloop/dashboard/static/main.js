@@ -11,6 +11,7 @@ import { showSummary } from "./summary.js";
 
 const POLL_MS = 100;
 const IDLE_POLL_MS = 500;
+const LARGE_GRID = 60; // buses; past this the graph gets the whole height
 
 const graph = new Graph((choice) => controls.choose(choice));
 const controls = new Controls((choice) => graph.highlight(choice));
@@ -48,6 +49,7 @@ function show() {
   showSummary(state);
   if (run?.grid) {
     if (run.key !== drawn.key) graph.build(run.grid);
+    document.querySelector("main").classList.toggle("large", run.grid.buses.length > LARGE_GRID);
     controls.show(run, moving);
     if (run.key !== drawn.key || run.serial !== drawn.serial) {
       if (run.now) graph.show(run.now);

@@ -46,10 +46,10 @@ function plotFrequency(timeChart, samples) {
 
 // The devices that have most to do get a colour and their optimum. The rest are grey.
 function plotDispatch(timeChart, samples, { plotted, devices }) {
-  const reach = plotted.map((_, i) => extent(samples.flatMap(({ d, best_d }) => [0, d[i], best_d?.[i]]).concat(0), 1e-9));
+  const reach = samples.flatMap(({ d, best_d = [] }) => [Math.min(0, ...d, ...best_d), Math.max(0, ...d, ...best_d)]);
   const duty = plotted.map((_, i) => samples.reduce((most, { d, best_d }) => Math.max(most, Math.abs((best_d ?? d)[i])), 0));
   const leading = [...plotted.keys()].sort((a, b) => duty[b] - duty[a]).slice(0, SERIES.length).sort((a, b) => a - b);
-  const chart = timeChart("dispatch", "load d (p.u.)", [...reach.flat(), -1e-3, 1e-3]);
+  const chart = timeChart("dispatch", "load d (p.u.)", [...reach, -1e-3, 1e-3]);
   const trace = (key, i) => samples.map((sample) => [sample.t, sample[key]?.[i]]);
   for (const i of plotted.keys()) {
     if (!leading.includes(i)) chart.path(trace("d", i), { colour: "#b9c1cc", width: 1 });
@@ -60,12 +60,12 @@ function plotDispatch(timeChart, samples, { plotted, devices }) {
   }
   const shared = (bus) => plotted.filter((device) => device.bus === bus).length > 1;
   const names = leading.map((i) => plotted[i]).map(({ bus, device }) => `bus ${bus}${shared(bus) ? ` #${device}` : ""}`);
-  const rest = plotted.length - leading.length;
-  if (rest) names.push(plotted.length < devices ? `${rest} of ${devices - leading.length} more` : `${rest} more`);
+  if (plotted.length > leading.length) names.push("others");
+  setText(byId("dispatch-title"), plotted.length < devices ? `Dispatch (${plotted.length} of ${devices} devices)` : "Dispatch");
   setChildren(byId("dispatch-legend"), names, (name, place) => {
     const swatch = html("i", { className: "series" });
     swatch.style.background = SERIES[place] ?? "#b9c1cc";
-    return html("span", {}, html("span", {}, swatch, name), html("wbr"));
+    return html("span", {}, swatch, name);
   });
 }
 

@@ -48,15 +48,15 @@ function frequency({ samples, grid }) {
   const { low, high } = samples.at(-1);
   const worst = -low > high ? low : high;
   const hz = grid.nominal_hz + worst;
-  const note = `${Math.abs(hz) < 1e4 ? fixed(hz, 3) : figure(hz)} Hz at the worst generator`;
+  const note = `${Math.abs(hz) < 1e4 ? fixed(hz, 3) : figure(hz)} Hz at worst`;
   return [deviation(worst), note, Math.abs(worst) > BAND_HZ ? "warn" : ""];
 }
 
 function dispatch({ now: { best, status } }) {
   if (!best) return status === "infeasible" ? ["No optimum", "the load cannot be met", "bad"] : ["–", "the optimum is not known"];
-  if (best.share === null) return [`${fixed(best.distance, 4)} p.u.`, "from the central optimum"];
+  if (best.share === null) return [`${fixed(best.distance, 4)} p.u. off`, "the central optimum"];
   const off = best.share < 10 ? fixed(100 * best.share, 1) : figure(100 * best.share);
-  return [`${off}%`, "from the central optimum", best.share > 0.01 ? "warn" : ""];
+  return [`${off}% off`, "the central optimum", best.share > 0.01 ? "warn" : ""];
 }
 
 const limits = ({ now }) => (now.broken ? [`${now.broken} broken`, now.worst.join("; "), "warn"] : ["All kept", "lines, devices and heat buffers"]);
@@ -64,7 +64,7 @@ const limits = ({ now }) => (now.broken ? [`${now.broken} broken`, now.worst.joi
 function agents({ now, grid }) {
   const links = new Set([...now.dead_lines, ...now.cut_lines]).size;
   const notes = [links ? `${count(links, "link")} down` : "all links up"];
-  if (now.missed_deadlines) notes.push(`${count(now.missed_deadlines, "deadline")} missed`);
+  if (now.missed_deadlines) notes.push(count(now.missed_deadlines, "missed deadline"));
   const tone = now.silent.length ? "bad" : links ? "warn" : "";
   return [`${grid.buses.length - now.silent.length} of ${grid.buses.length} up`, notes.join(", "), tone];
 }
