@@ -3,6 +3,7 @@
 import os
 import ssl
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -77,6 +78,22 @@ def read_login(username: str | None, password_file: Path | None) -> tuple[str | 
 
 def read_password(path: Path) -> str:
     return read_text(path, limit=65_000).rstrip("\n")
+
+
+def date_problem(cert: Path) -> str | None:
+    """What is wrong with a certificate's dates, by this machine's clock, and the remedy."""
+    from cryptography import x509  # only a refused client needs it
+
+    try:
+        certificate = x509.load_pem_x509_certificate(cert.read_bytes())
+    except (OSError, ValueError):
+        return None
+    now, start, end = datetime.now(UTC), certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    if now > end:
+        return f"{cert} expired on {end.date()}; replace it, as `gridloop deploy --renew` does"
+    if now < start:
+        return f"{cert} is not valid until {start.date()}; check the clock of the machine that issued it"
+    return None
 
 
 def _path_from_environment(name: str) -> Path | None:

@@ -11,7 +11,7 @@ from math import inf
 
 from paho.mqtt.reasoncodes import ReasonCode
 
-from gridloop_core.access import BrokerAccess
+from gridloop_core.access import BrokerAccess, date_problem
 from gridloop_core.errors import RunError
 from gridloop_core.messages import Outgoing
 from gridloop_core.mqtt_stream import MqttStream
@@ -173,14 +173,16 @@ class Connection:
             raise self._certificate_refused(str(error.reason).lower().replace("_", " ")) from None
         if isinstance(error, ConnectionRefusedError):
             return "connection refused"
+        if isinstance(error, ConnectionResetError | ssl.SSLError) and not self.connections:
+            hint = "has no TLS, write mqtt://" if self._access.tls else "uses TLS, write mqtts://"
+            return f"it hung up; if that port {hint}"
         return "no answer" if isinstance(error, TimeoutError) else str(error) or "it hung up"
 
     def _certificate_refused(self, how: str) -> BrokerError:
-        cert = self._access.cert
-        remedy = f"check that {cert} has not expired, and is from the broker's CA"
-        return self._refusal(
-            f"refused this client's certificate ({how}); {remedy if cert else 'give --cert and --key'}"
-        )
+        if not (cert := self._access.cert):
+            return self._refusal(f"wants a client certificate ({how}); give --cert and --key")
+        remedy = date_problem(cert) or f"check that {cert} is from the broker's CA, and the broker's clock"
+        return self._refusal(f"refused this client's certificate ({how}); {remedy}")
 
     def _refusal(self, what: str) -> BrokerError:
         return BrokerError(f"{self._name}: the broker at {self._access} {what}")
@@ -199,5 +201,5 @@ async def _acknowledgement(stream: MqttStream, seconds: float) -> list[ReasonCod
     if stream.acknowledged.done():
         return stream.acknowledged.result()
     if stream.lost.done():
-        raise stream.lost.result() or ConnectionError("it hung up")
+        raise stream.lost.result() or ConnectionResetError("it hung up")
     raise TimeoutError

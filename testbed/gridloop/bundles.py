@@ -1,5 +1,6 @@
 """A bundle: the folder that holds all that one service needs. Flags and variables override it."""
 
+import os
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +53,8 @@ def find_way(overrides: Settings, bundle: Path | None = None) -> Way:
     if bundle and not bundle.is_dir():
         raise InputError(f"{bundle}: there is no such bundle; give a folder that `gridloop deploy` wrote")
     stored = _read(bundle / CONNECTION_FILE) if bundle and (bundle / CONNECTION_FILE).exists() else {}
+    if os.environ.get("GRIDLOOP_PASSWORD"):
+        stored.pop("password_file", None)
     given = stored | msgspec.to_builtins(overrides)
     paths = {key: Path(given[key]) if key in given else None for key in _PATHS}
     law = paths.pop("law")

@@ -80,8 +80,11 @@ class Stack:
 
     def wait_until_healthy(self):
         def healthy():
-            states = self.docker("inspect", "-f", "{{.State.Health.Status}}", *self.ids.values())
-            return set(states.split()) == {"healthy"}
+            states = self.docker(
+                "inspect", "-f", "{{.RestartCount}},{{.State.Health.Status}}", *self.ids.values()
+            )
+            assert all(state.startswith("0,") for state in states.split()), "a container has failed"
+            return set(states.split()) == {"0,healthy"}
 
         wait_for(healthy, "every container to be healthy")
 

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 import msgspec
 
+from gridloop.deploy.plan import Login
 from gridloop_core.errors import InputError
 from gridloop_core.text import MEGABYTE, read_bytes, replace_file
 
@@ -42,32 +43,34 @@ def bundle_path(bundle: str) -> str:
 
 def secrets_owner() -> tuple[int, int]:
     """The user and group that can read the private files. Never root, since containers run as them."""
-    if hasattr(os, "geteuid") and os.geteuid():
-        return os.geteuid(), os.getegid()
-    return CONTAINER_USER, CONTAINER_USER
+    if _is_root() or not hasattr(os, "geteuid"):
+        return CONTAINER_USER, CONTAINER_USER
+    return os.geteuid(), os.getegid()
 
 
 class _Record(msgspec.Struct):
-    secured: bool = False
+    login: Login = Login.NONE
     files: dict[str, str] = {}
     """The SHA-256 of each file as it was generated. Keys and passwords are not listed."""
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, login: Login) -> None:
         self.path = path
+        self._login = login
         self._record = _Record()
         with self._explaining():
             if path.exists() and not path.is_dir():
                 raise InputError(f"--out {path}: this is a file; give a folder")
             if (path / RECORD).exists():
                 self._record = _read_record(path / RECORD)
+        if self._record.login not in (Login.NONE, login):
+            raise InputError(
+                f"--out {path}: it holds a deployment with {self._record.login.value}, and this one would "
+                f"have {login.value}; give --broker and the login as you did before, or choose another folder"
+            )
 
-    @property
-    def was_secured(self) -> bool:
-        return self._record.secured
-
-    def write(self, generated: Files, credentials: Files, *, secured: bool) -> None:
+    def write(self, generated: Files, credentials: Files) -> None:
         """Write all, or refuse before the first. `credentials` are new, or were asked to be renewed."""
         with self._explaining():
             digests = {name: _digest(file.content) for name, file in generated.items()}
@@ -77,10 +80,10 @@ class Folder:
                 self._put(name, file)
             for name in self._record.files.keys() - generated.keys():
                 self._retire(name)
-            replace_file(self.path / RECORD, msgspec.json.encode(_Record(secured, digests)))
+            replace_file(self.path / RECORD, msgspec.json.encode(_Record(self._login, digests)))
 
     def _outdated(self, digests: Mapping[str, str]) -> list[str]:
-        outdated, conflicts = [], []
+        outdated, edited, conflicts = [], [], []
         for name, new in digests.items():
             found, written = self._digest_of(name), self._record.files.get(name)
             if found == new:
@@ -88,7 +91,7 @@ class Folder:
             if found in (None, written):
                 outdated.append(name)
             elif new == written:
-                log.warning("%s: your changes to it are kept", self.path / name)
+                edited.append(name)
             else:
                 whose = "it has been edited" if written else "it is not from `gridloop deploy`"
                 conflicts.append(
@@ -97,6 +100,8 @@ class Folder:
                 )
         if conflicts:
             raise InputError(*conflicts)
+        for name in edited:
+            log.warning("%s: your changes to it are kept", self.path / name)
         return outdated
 
     def _digest_of(self, name: str) -> str | None:

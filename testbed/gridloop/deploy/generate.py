@@ -18,7 +18,6 @@ from gridloop.deploy.wheel import installer_files
 from gridloop.engines.plan import Experiment
 from gridloop_broker import acl, mosquitto
 from gridloop_core.bus_config import bus_config_text
-from gridloop_core.errors import InputError
 from gridloop_core.scenario.files import scenario_text
 
 log = logging.getLogger("gridloop")
@@ -27,12 +26,7 @@ _KEEP_OUT_OF_GIT = f"*.key\n{PASSWORD_FILE}\npasswords\n"
 
 
 def generate(experiment: Experiment, plan: Plan, out: Path, renew: Collection[str] = ()) -> Credentials:
-    folder, secured = Folder(out), plan.broker.login is not Login.NONE
-    if folder.was_secured and not secured:
-        raise InputError(
-            f"--out {out}: it holds a deployment with credentials, and this one would have none; "
-            "give --broker and the login as you did before, or choose another folder"
-        )
+    folder = Folder(out, plan.broker.login)
     credentials = Credentials(plan, out, renew)
     files = {
         **_bundles(pack_law(experiment), plan, credentials),
@@ -40,9 +34,9 @@ def generate(experiment: Experiment, plan: Plan, out: Path, renew: Collection[st
         **compose_files(plan),
         **systemd_units(plan),
         **installer_files(),
-        **({".gitignore": text_file(_KEEP_OUT_OF_GIT)} if secured else {}),
+        **({".gitignore": text_file(_KEEP_OUT_OF_GIT)} if plan.broker.login is not Login.NONE else {}),
     }
-    folder.write(files, credentials.new, secured=secured)
+    folder.write(files, credentials.new)
     _warn_of_gaps(plan, credentials)
     return credentials
 

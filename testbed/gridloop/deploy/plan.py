@@ -4,7 +4,7 @@ import ipaddress
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum
 from pathlib import Path
 
 from gridloop.bundles import DEFAULT_BROKER
@@ -18,12 +18,12 @@ _BUS_OR_RANGE = re.compile(r"(-?\d{1,19})(?:-(\d{1,19}))?")
 
 
 class Login(Enum):
-    NONE = auto()
-    CERTIFICATES = auto()
-    PASSWORDS = auto()
-    """One for each bundle."""
-    SHARED = auto()
-    """One user name for all."""
+    """How clients prove who they are. The values are kept in the deployment's record."""
+
+    NONE = "no login"
+    CERTIFICATES = "certificates"
+    PASSWORDS = "a login for each bundle"
+    SHARED = "one shared login"
 
 
 @dataclass(frozen=True, kw_only=True)
