@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 
 import pytest
 from distributed import Client
@@ -161,6 +162,8 @@ def test_a_cluster_that_cannot_serve_is_named(own_cluster, tmp_path, monkeypatch
         refused(own_cluster.url, "no workers")
         impatient.setattr(connection, "CONNECT_S", 0.2)
         refused(f"127.0.0.1:{free_port()}", "no Dask scheduler answered")
+        with socket.create_server(("127.0.0.1", 0)) as silent:
+            refused(f"tcp://127.0.0.1:{silent.getsockname()[1]}", "no Dask scheduler answered")
     (bare,) = own_cluster.add_workers(1, "raise ImportError")
     refused(own_cluster.url, "has no gridloop")
     bare.kill()

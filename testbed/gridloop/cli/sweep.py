@@ -1,5 +1,6 @@
 """`gridloop sweep` and `gridloop margin`."""
 
+import gc
 import json
 import signal
 import sys
@@ -142,6 +143,7 @@ def _interruptible(folder: Callable[[], Path | None]) -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+        gc.freeze()  # Python would otherwise search all of Dask and SciPy for garbage as it exits
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import urlsplit
 
 from gridloop.engines.plan import MAX_WORKERS
-from gridloop.sweeps.local import local_scheduler, local_workers
+from gridloop.sweeps.local import LocalWorkers, local_scheduler, local_workers
 from gridloop.sweeps.quiet import quiet_dask
 from gridloop_core.errors import InputError, RunError
 
@@ -25,6 +25,7 @@ CONNECT_S = 5.0
 ANSWER_S = 60.0
 NO_WORKERS_S = 30.0
 POLL_S = 0.05
+_RECOUNT_S = 1.0
 _LOCAL_START_S = 300.0
 _SCHEMES = ("tcp", "tls", "ws", "wss", "ucx", "ucxx")
 
@@ -60,35 +61,45 @@ def _is_address(text: str) -> bool:
 
 
 class Cluster:
-    def __init__(self, client: "Client", name: str, tend: Callable[[], None] | None) -> None:
-        """`tend` looks after local workers."""
+    def __init__(self, client: "Client", name: str, local: LocalWorkers | None) -> None:
         self.client = client
         self._loop = cast(Any, client.loop).asyncio_loop
         self._name = name
-        self._tend = tend
+        self._local = local
+        self._slots = 0
         self._staffed_at = time.monotonic()
         self._warned = False
 
     def slots(self) -> int:
         """How many runs the workers can hold at once. It is asked all the time, and so keeps the watch."""
-        count: int = sum(self.ask(self.client.nthreads).values())
-        if count:
+        self._look_around()
+        is_full = self._slots >= (self._local.count if self._local else 1)
+        if is_full and time.monotonic() - self._staffed_at < _RECOUNT_S:
+            return self._slots
+        self._slots = sum(self.ask(self.client.nthreads).values())
+        if self._slots:
             self._staffed_at = time.monotonic()
-        waited, patience = time.monotonic() - self._staffed_at, _LOCAL_START_S if self._tend else NO_WORKERS_S
+        waited = time.monotonic() - self._staffed_at
+        patience = _LOCAL_START_S if self._local else NO_WORKERS_S
         if waited > patience:
             raise RunError(
                 f"{self._name}: it has had no workers for {patience:g} s; start some with `dask worker`, "
                 "and repeat the command"
             )
-        if waited > 2 and not self._tend and not self._warned:
+        if waited > 2 and not self._local and not self._warned:
             self._warned = True
             log.warning("%s has no workers; waiting up to %g s for one", self._name, patience)
-        return count
+        return self._slots
 
     def check_python(self) -> None:
         """Code travels as bytecode, which can crash another Python."""
         own = platform.python_version()
-        versions = self.ask(lambda: self.client.run(platform.python_version, on_error="ignore"))
+        try:
+            versions = self.ask(
+                lambda: self.client.run(platform.python_version, on_error="ignore"), lost=lambda: False
+            )
+        except LostResultError:  # one frozen worker is no reason to refuse the rest
+            return
         for worker, version in versions.items():
             if version.split(".")[:2] != own.split(".")[:2]:
                 raise RunError(f"the worker {worker} has Python {version}, and this is {own}; use the same")
@@ -121,8 +132,8 @@ class Cluster:
     def _look_around(self) -> None:
         if self.client.status != "running":
             raise self.gone("the connection closed")
-        if self._tend:
-            self._tend()
+        if self._local:
+            self._local.replace_the_dead()
 
 
 @contextmanager
@@ -137,7 +148,7 @@ def connect(where: Where, most_runs: int) -> Iterator[Cluster]:
             scheduler = local_scheduler(scratch)
             stack.callback(_close, scheduler)
             client = _client(scheduler, "the local scheduler", ANSWER_S)
-            cluster = Cluster(client, "the local scheduler", workers.replace_the_dead)
+            cluster = Cluster(client, "the local scheduler", workers)
         else:
             name = f"--scheduler {where.scheduler}"
             cluster = Cluster(_client(where.scheduler, name, CONNECT_S), name, None)
@@ -150,12 +161,25 @@ def connect(where: Where, most_runs: int) -> Iterator[Cluster]:
 def _client(scheduler: Any, name: str, timeout: float) -> "Client":
     from distributed import Client
 
+    class BoundedClient(Client):
+        def start(self, **options: Any) -> None:
+            # Dask's own timeout leaves out the handshake, which a server of another kind may never answer.
+            try:
+                cast(Any, super()).start(callback_timeout=timeout, **options)
+            except BaseException:
+                _close(self)
+                raise
+
     try:
-        return Client(scheduler, timeout=timeout, set_as_default=False, direct_to_workers=False)
+        return BoundedClient(  # type: ignore[no-untyped-call]
+            scheduler, timeout=timeout, set_as_default=False, direct_to_workers=False
+        )
     except Exception as error:
+        # Dask reads a web server's greeting as the length of a vast message.
+        cause = "" if isinstance(error, TimeoutError | MemoryError) else f" ({error!r})"
         raise RunError(
-            f"{name}: no Dask scheduler answered there ({str(error) or type(error).__name__}); "
-            "check the address, and that `dask scheduler` is running"
+            f"{name}: no Dask scheduler answered there within {timeout:g} s{cause}; "
+            "check that `dask scheduler` is running, and that this is its port and not its dashboard's"
         ) from None
 
 

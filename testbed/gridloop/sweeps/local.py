@@ -88,9 +88,9 @@ class DaskWorkerJob:
 
 class LocalWorkers:
     def __init__(self, children: Children, scratch: Path, count: int) -> None:
+        self.count = count
         self._children, self._job = children, DaskWorkerJob(scratch)
         self._false_starts = 0
-        self._most_false_starts = _MOST_FALSE_STARTS * count
         for number in range(1, count + 1):
             children.start(f"sweep worker {number}", self._job)
 
@@ -99,7 +99,7 @@ class LocalWorkers:
             child, news = event
             if news is None:
                 self._false_starts += 1
-                if self._false_starts > self._most_false_starts:
+                if self._false_starts > _MOST_FALSE_STARTS * self.count:
                     raise RunError(f"the workers keep dying as they start: {child.failure()}")
                 child.process.wait()
                 if child.process.stdin:
