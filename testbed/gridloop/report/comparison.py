@@ -45,6 +45,7 @@ def label_runs(traces: list[Trace]) -> list[str]:
     keys = dict.fromkeys(key for each in settings for key in each)
     differing = [key for key in keys if len({each.get(key) for each in settings}) > 1]
     evident = [key for key in differing if key in _SELF_EVIDENT]
+    differing = [*evident, *(key for key in differing if key not in evident)]
     paths = [trace.path.resolve() for trace in traces]
     for labels in (
         [name_settings(each, differing) for each in settings],

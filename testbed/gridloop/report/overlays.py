@@ -44,7 +44,7 @@ def _scales(runs: Looks) -> Scales:
 def _height(runs: Looks, keys: int, panels: int = 1) -> float:
     """Of a panel, with room for the legend beside it."""
     labels = [look["label"] for _, look in runs if "label" in look]
-    lines = sum(1.7 if len(label) > 20 else 1 for label in labels) + keys
+    lines = sum(1.9 if len(label) > 20 else 1 for label in labels) + keys
     return max(2.0 if panels == 1 else 1.7, 0.165 * lines)
 
 
@@ -162,7 +162,9 @@ def distance(runs: Looks, subject: str) -> Chart | None:
     floor = peaks.min() / 1000
     logarithmic(panel, floor, peaks.max())
     for (t, values), (trace, look) in zip(curves, runs, strict=True):
-        dots = SAMPLE | {"markevery": t <= trace.survey.last_change} if trace.optima.sampled else {}
+        dots: dict[str, Any] = (
+            SAMPLE | {"markevery": t <= trace.survey.last_change} if trace.optima.sampled else {}
+        )
         panel.plot(t, scale.factor * values[:, 0], **look, **dots)
     keys = []
     if np.allclose(peaks[:, 1], peaks[0, 1]):  # runs with different optima have different bands

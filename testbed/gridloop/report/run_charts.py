@@ -51,7 +51,7 @@ class RunCharts:
             yield self._buffers()
         if trace.flows.among:
             yield self._flows()
-        if trace.prices.among:
+        if trace.prices.among and trace.d.among:
             yield self._prices()
         if distance := overlays.distance(self._alone, self._subject):
             yield distance

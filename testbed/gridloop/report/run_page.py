@@ -1,6 +1,6 @@
 """The page of one run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridloop.report import verdicts
@@ -72,6 +72,8 @@ def _notes(trace: Trace) -> Iterator[str]:
         yield f"And {counted(more, 'more limit')}, listed in summary.json."
     if not trace.scenario.controller.heat_coupling:
         yield "The controller ignored the CHP regions (heat_coupling = false), and so does its optimum."
+    if len(trace.survey.changes) > 2 and summary.frequency_settled_s is not None:
+        yield f"Settling times count from the last change of the injections, at {summary.last_event_s:g} s."
     yield from summary.notes
 
 
@@ -87,8 +89,9 @@ def _devices(trace: Trace) -> Table:
     def cells(index: int) -> Iterator[str]:
         yield from (str(index), str(trace.scenario.device[index].bus))
         heated = trace.scenario.per_unit_devices[index].heat_buffer
+        rows: list[Mapping[str, float | None]] = [ended[index], *optimal[index : index + 1]]
         for name in names:
-            for row in (ended[index], *optimal[index : index + 1]):
+            for row in rows:
                 applies = name in row and (heated or name in ("d", "power_mw"))
                 yield figure(row[name], ".5g").replace("-", "−") if applies else ""
 

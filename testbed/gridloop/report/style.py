@@ -94,6 +94,7 @@ def sheet(
             panel = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
             panel.xaxis.set_major_formatter(_Ticks())
             panel.yaxis.set_major_formatter(_Ticks())
+            panel.locator_params(steps=[1, 2, 5, 10])  # a step of 2.5 would lengthen every label
             panels.append(panel)
     return figure, panels
 

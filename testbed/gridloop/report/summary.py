@@ -24,6 +24,7 @@ class Summary(BaseModel):
     status: str
     rounds: int
     duration_s: float
+    last_event_s: float
     nadir_hz: float | None
     final_frequency_hz: float | None
     rms_frequency_hz: float | None

@@ -68,7 +68,8 @@ def _dispatch(runs: Runs) -> Chart:
 def _damping(runs: Runs) -> Chart:
     figure, panels = sheet("Figure 6. Frequency with D̃ = k D", _SUBJECT, 3, height=1.55)
     robust: Looks = [
-        (trace, overlays.look_of(i, f"k = {k:g}")) for i, (k, trace) in enumerate(runs.robust.items())
+        (trace, overlays.look_of(i, f"k = {k:g}") | {"linewidth": 1.2 - 0.12 * i, "zorder": 3 - i / 10})
+        for i, (k, trace) in enumerate(runs.robust.items())
     ]
     large: Looks = [(runs.large, {"color": INK, "linewidth": 0.5, "label": f"k = {LARGE_FACTOR:g}"})]
     band = overlays.draw_frequency(panels[0], robust)

@@ -1,0 +1,84 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import gridloop
+from gridloop.report.sweep_grid import STATUSES
+from gridloop.sweeps.table import write_table
+
+
+def sweep(folder, varied, outcome):
+    """A table in which `outcome` gives each row's fields."""
+    points = itertools.product(*varied.values())
+    rows = [
+        {**dict(zip(varied, point, strict=True)), "scenario": "grid", **outcome(*point)} for point in points
+    ]
+    write_table(folder, list(varied), rows)
+    return folder
+
+
+def cells(page, panel=0):
+    ranks = page.figures["stability-map"].axes[panel].collections[0].get_array()
+    return [[STATUSES[int(rank)] for rank in row] for row in ranks]
+
+
+def test_a_real_sweep_of_one_key_is_drawn_as_curves(report, cli, tmp_path):
+    vary = ("--vary", "controller.damping_factor=30,1,3", "--set", "run.duration=16", "--workers", 1)
+    assert cli("sweep", "paper", *vary, "--out", "swept").returncode == 0
+    page = report(tmp_path / "swept", out=tmp_path / "sweep.html")
+    assert cells(page) == [["optimal", "optimal", "unsettled"]]
+    settled = page.curve("curves", "every run")
+    assert settled[0] == pytest.approx([1, 6.36]) and np.isnan(settled[2, 1])
+    assert "Optimal up to controller.damping_factor = 3, and not from 30 on." in page.text
+
+
+def test_two_keys_make_a_map_with_seeds_pooled_and_failures_shown(report, tmp_path):
+    def outcome(law, delay, seed):
+        if (law, delay, seed) == ("wave", 0.2, 3):
+            return {"status": "failed", "error": "<b>bus 3</b> raised $x^$"}
+        if law == "dai" and delay * seed > 0.25:
+            return {"status": "diverged", "frequency_settled_s": None, "nadir_hz": None}
+        return {"status": "optimal", "frequency_settled_s": seed**2 + delay, "nadir_hz": 0.02}
+
+    varied = {"controller.kind": ["dai", "wave"], "network.delay": [0, 0.1, 0.2], "run.seed": [1, 2, 3]}
+    page = report(sweep(tmp_path, varied, outcome))
+    assert cells(page) == [["optimal", "diverged", "diverged"], ["optimal", "optimal", "failed"]]
+    assert [text.get_text() for text in page.figures["stability-map"].axes[0].texts][:3] == [
+        "✓",
+        "✕ 2/3",
+        "✕ 1/3",
+    ]
+    assert page.curve("curves", "dai")[:, 1] == pytest.approx([4, 4.1, np.nan], nan_ok=True)
+    assert page.curve("curves", "wave")[:, 1] == pytest.approx([4, 4.1, 2.7])
+    assert "14 of 18 runs optimal The others: 3 diverged, 1 failed." in page.text
+    assert "wave 0.2 3 <b>bus 3</b> raised $x^$" in page.text
+
+
+@pytest.mark.parametrize(
+    ("varied", "maps"),
+    [
+        ({"run.seed": [1, 2, 3]}, 1),
+        ({"network.delay": [0.1]}, 1),
+        ({"controller.fallback": [True, False], "name": ["$x^$ " * 20, "_b"]}, 1),
+        ({"a": [1e-6, 1e-3, 1.0], "b": [1, 2], "event": [[{"at": 1}], []]}, 2),
+        ({"a.b": list(np.linspace(0, 1, 60)), "controller.expected_delay": list(range(40))}, 1),
+        ({key: [1, 2, 3] for key in "abcd"}, 1),
+    ],
+)
+def test_any_keys_are_laid_out(report, tmp_path, varied, maps):
+    statuses = itertools.cycle(STATUSES)
+    page = report(
+        sweep(tmp_path, varied, lambda *_: {"status": next(statuses), "nadir_hz": 0.02, "cost": -3.0})
+    )
+    assert len(page.figures["stability-map"].axes) == maps and len(page.figures["curves"].axes) == 6
+
+
+def test_an_empty_sweep_says_so_and_a_wrong_one_is_refused(report, tmp_path, folder):
+    write_table(tmp_path, ["network.delay"], [])
+    assert "No run has ended yet" in report(tmp_path).text
+    with pytest.raises(gridloop.InputError, match="give it alone"):
+        gridloop.write_report([tmp_path, folder])
+    sweep(tmp_path, {"a": [1]}, lambda _: {"status": "optimul"})
+    with pytest.raises(gridloop.InputError, match="row 2 has an unknown status; did you mean 'optimal'"):
+        gridloop.write_report([tmp_path])
