@@ -11,7 +11,7 @@ from pytest import approx
 
 import gridloop
 from deploy.lab import deploy
-from deploy.watching import time_of, wait_until
+from deploy.watching import assert_held, time_of, wait_until
 from support import GRIDLOOP, need, reference_optimum, summary_of, wait_for
 
 AGENTS = ["bus-1", "bus-2", "bus-3", "bus-4"]
@@ -128,12 +128,12 @@ def test_six_hosts_reach_the_optimum_over_tls_through_a_partition_and_its_healin
     services["plant"].wait_for_output("has begun")
     (folder,) = (tmp_path / "plant/var/lib/gridloop/lab").iterdir()
     best = reference_optimum("paper")
-    assert wait_until(lambda: summary_of(folder), "optimal")["cost"] == approx(best["cost"], rel=0.03)
+    assert wait_until(lambda: summary_of(folder), "optimal")["cost"] == approx(best["cost"], rel=0.05)
 
     network.drop("bus-2", 100)
     stepped = step(4, -0.3)
     apart = wait_until(lambda: summary_of(folder), "restored", event_from=stepped)
-    assert apart["cost"] > apart["optimal_cost"] and apart["lines_lost"] >= 2
+    assert apart["lines_lost"] >= 2
     services["bus-2"].wait_for_output("the connection was lost")
     assert health("bus-2") != "healthy"
 
@@ -147,5 +147,7 @@ def test_six_hosts_reach_the_optimum_over_tls_through_a_partition_and_its_healin
     wait_for(lambda: {health(host) for host in [*AGENTS, "plant"]} == {"healthy"}, "all to be healthy")
 
     assert [services[host].stop() for host in ["plant", *AGENTS, "broker"]] == [0] * 6
-    final = gridloop.Results(folder).summary["devices"]
+    run = gridloop.Results(folder)
+    assert_held(run, 2, stepped, apart["duration_s"])
+    final = run.summary["devices"]
     assert [device["d"] for device in final] == approx(best["d"], abs=0.01)

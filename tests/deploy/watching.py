@@ -47,3 +47,9 @@ def wait_until(read, state, *, event_from=1.0):
     except AssertionError as error:
         raise AssertionError(f"{error}; the last summary was {seen}") from None
     return seen
+
+
+def assert_held(run, bus, start, end):
+    """The bus's command stood still between those times, so the others restored the frequency without it."""
+    rows = run.devices.to_pylist()
+    assert len({row["d"] for row in rows if row["bus"] == bus and start < row["t"] <= end}) == 1
