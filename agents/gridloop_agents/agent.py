@@ -13,7 +13,8 @@ from gridloop_agents.registry import is_built_in
 from gridloop_core.bus_config import BusConfig
 from gridloop_core.messages import Command, Frame, Sample, Trouble
 
-_DIVERGED = 1e50
+_DIVERGED = 1e15
+"""Clipped commands can keep the grid bounded while a law runs away. Past this, it has."""
 
 
 class Agent:

@@ -1,5 +1,6 @@
 """Holding a user's law to the interface, and saying where it went wrong."""
 
+import linecache
 import sysconfig
 import traceback
 from collections.abc import Mapping
@@ -27,16 +28,20 @@ def law_error(error: BaseException, bus: BusConfig, round_: int) -> LawError:
 
 def describe_exception(error: BaseException) -> str:
     """The exception, and the innermost line of the user's own code that led to it."""
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((_OWN_FOLDER, "<frozen"))
+    steps = [
+        # A law sent to another process keeps its file's name only in its globals.
+        (frame.f_globals.get("__file__") or frame.f_code.co_filename, line, frame.f_code.co_name)
+        for frame, line in traceback.walk_tb(error.__traceback__)
     ]
-    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARY_FOLDERS)] or frames[:1]
+    steps = [step for step in steps if not step[0].startswith((_OWN_FOLDER, "<frozen"))]
+    own = [step for step in steps if not step[0].startswith(_LIBRARY_FOLDERS)]
+    # An installed law is among the libraries: it is the outermost of them.
+    own = own or [step for step in steps if step[0] == steps[0][0]]
     text = f"{type(error).__name__}: {error}"
     if not own:
         return text
-    return f"{text}\n  at {own[-1].filename}, line {own[-1].lineno}, in {own[-1].name}: {own[-1].line}"
+    file, line, function = own[-1]
+    return f"{text}\n  at {file}, line {line}, in {function}: {linecache.getline(file, line).strip()}"
 
 
 def check_output(decision: object, law: Law, largest: float) -> Decision | None:

@@ -124,7 +124,9 @@ class Session:
 
     def _take_in_lockstep(self, measure: Measure) -> None:
         round_ = measure.round
-        if not self._stepped and not self._measure and round_ > 1 and round_ - self._plant_round in (0, 1):
+        # The last agent may have answered the round that was open at the welcome.
+        is_news = round_ == self._plant_round + 1 or (round_ == self._plant_round and not self._measure)
+        if is_news and not self._stepped and round_ > 1:
             # Joining in mid-run: the neighbours may still be waiting for the last agent's final frames.
             self._sent = [(t, self._seal(Frame(round_ - 1, *link))) for link, t in self._links_out.items()]
             self._measure, self._plant_round, self._repeat = measure, round_, True

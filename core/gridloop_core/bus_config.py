@@ -31,7 +31,7 @@ class LineConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
 
 
 class DeviceConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """A device, with its cost ½ xᵀH x + lᵀx already scaled by κ."""
+    """A device, with its cost ½ xᵀH x + lᵀx scaled by κ, and l_d counted from the area's dispatch price."""
 
     min: Number
     max: Number
@@ -61,8 +61,12 @@ class BusConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """λ of the area."""
     stiffness: Positive
     """ρ of the area."""
+    susceptance_cap: Positive | None = None
+    """The most that a virtual line's B may be. λ and ρ are those of the capped lines."""
     cost_scale: Positive
-    """κ of the area. A price in the user's units is μ / κ."""
+    """κ of the area. A price in the user's units is (dispatch_price + price) / κ."""
+    dispatch_price: Number = 0.0
+    """The area's scaled price at the economic dispatch. Laws count prices from it, so they start at zero."""
     price_ceiling: Positive
     """Π of the area."""
     frequency_weight: NonNegative = 1.0
@@ -83,7 +87,7 @@ class BusConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 def bus_config_text(config: BusConfig) -> str:
     import tomli_w  # agents only read
 
-    return tomli_w.dumps(msgspec.to_builtins(config))
+    return tomli_w.dumps({key: v for key, v in msgspec.to_builtins(config).items() if v is not None})
 
 
 def read_bus_config(path: Path) -> BusConfig:

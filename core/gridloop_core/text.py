@@ -2,12 +2,15 @@
 
 import codecs
 import os
+import re
 import stat
 from pathlib import Path
 
 from gridloop_core.errors import InputError
 
 MEGABYTE = 1_000_000
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -41,13 +44,22 @@ def read_text(path: Path, *, limit: int) -> str:
     data = read_bytes(path, limit=limit)
     for encoding in _likely_encodings(data):
         try:
-            text = data.decode(encoding)
+            text = _decode_mixed(data) if encoding == "cp1252" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: this is not text, or it is cut short; save it as UTF-8 text")
+
+
+def _decode_mixed(data: bytes) -> str:
+    """Windows-1252, unless the file is UTF-8 with a few such bytes pasted in."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if len(_NOT_ASCII.findall(text)) < 2 * strays:
+        return data.decode("cp1252")
+    return _STRAY_BYTE.sub(lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
 def _likely_encodings(data: bytes) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """From a scenario to one small configuration per bus. Done once, before a run."""
 
 import math
+import statistics
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from gridloop_core.bus_config import BusConfig, DeviceConfig, LineConfig
 from gridloop_core.scenario.grid import Device, Line
 from gridloop_core.scenario.model import Scenario
 from gridloop_plant.layout import Layout
+
+_STIFFEST_LINE = 30.0
+"""Times the median susceptance."""
 
 
 def commission(scenario: Scenario) -> list[BusConfig]:
@@ -37,10 +41,12 @@ def _commission(
     area: Area, scenario: Scenario, layout: Layout, devices: list[Device], weights: list[float]
 ) -> list[BusConfig]:
     controller = scenario.controller
-    scaled = {i: _scaled(devices[i], area.cost_scale) for i in area.devices}
+    dispatch_price = _dispatch_price([devices[i] for i in area.devices])
+    scaled = {i: _scaled(devices[i], area.cost_scale, dispatch_price) for i in area.devices}
     highest_price = max((d.dd * max(abs(d.min), abs(d.max)) + abs(d.d) for d in scaled.values()), default=0.0)
     ceiling = controller.price_ceiling * (highest_price or 1.0)
-    connectivity, stiffness, reactances = _network_constants(area, scenario)
+    cap = _susceptance_cap([scenario.line[index] for index in area.lines])
+    connectivity, stiffness, reactances = _network_constants(area, scenario, cap or math.inf)
     inner = set(area.lines)
 
     def line_end(index: int, bus: int) -> LineConfig:
@@ -58,7 +64,9 @@ def _commission(
             damping=controller.damping_factor * scenario.bus[position].damping,
             connectivity=connectivity,
             stiffness=stiffness,
+            susceptance_cap=cap,
             cost_scale=area.cost_scale,
+            dispatch_price=area.cost_scale * dispatch_price,
             price_ceiling=ceiling,
             frequency_weight=weights[position],
             consensus=controller.consensus,
@@ -73,12 +81,20 @@ def _commission(
     ]
 
 
-def _network_constants(area: Area, scenario: Scenario) -> tuple[float, float, dict[int, float]]:
+def _susceptance_cap(lines: list[Line]) -> float | None:
+    """A line of almost no reactance would set the gains for all. Where no line has a limit, the virtual
+    flows may take any path without changing the optimum, so the laws can treat it as an ordinary one."""
+    if not lines or any(line.min is not None or line.max is not None for line in lines):
+        return None
+    return _STIFFEST_LINE * statistics.median(line.susceptance for line in lines)
+
+
+def _network_constants(area: Area, scenario: Scenario, cap: float) -> tuple[float, float, dict[int, float]]:
     """λ, ρ, and the effective reactance across each inner line that has a limit."""
     if not area.lines:
         return 1.0, 1.0, {}
     lines = {index: scenario.line[index] for index in area.lines}
-    susceptances = [line.susceptance for line in lines.values()]
+    susceptances = [min(line.susceptance, cap) for line in lines.values()]
     laplacian = Laplacian(area.buses, [(line.from_, line.to) for line in lines.values()], susceptances)
     limited = {i: (e.from_, e.to) for i, e in lines.items() if e.min is not None or e.max is not None}
     reactances = dict(zip(limited, laplacian.reactances(list(limited.values())), strict=True))
@@ -101,13 +117,21 @@ def _line_end(index: int, line: Line, bus: int, *, inner: bool, sigma_ceiling: f
     )
 
 
-def _scaled(device: Device, scale: float) -> DeviceConfig:
+def _dispatch_price(devices: list[Device]) -> float:
+    """The mean marginal cost at rest of the devices that can move both ways. At an economic dispatch they
+    all have the same, and agents that started from any other would disturb a grid that is at its optimum."""
+    marginal = [device for device in devices if device.min < 0 < device.max] or devices
+    weight = sum(map(softness, marginal))
+    return sum(softness(device) * device.cost.d for device in marginal) / weight if marginal else 0.0
+
+
+def _scaled(device: Device, scale: float, dispatch_price: float) -> DeviceConfig:
     cost, heat_scale = device.cost, scale if device.heat_buffer else 0.0
     return DeviceConfig(
         min=device.min,
         max=device.max,
         dd=scale * cost.dd,
-        d=scale * cost.d,
+        d=scale * (cost.d - dispatch_price),
         qq=heat_scale * cost.qq,
         q=heat_scale * cost.q,
         dq=heat_scale * cost.dq,

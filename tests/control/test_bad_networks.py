@@ -58,7 +58,7 @@ def outages():
 
 
 @pytest.mark.parametrize("kind", LAWS)
-@pytest.mark.parametrize(("name", "fault"), outages(), ids=str)
+@pytest.mark.parametrize(("name", "fault"), list(outages()), ids=str)
 def test_the_frequency_returns_during_an_outage_and_the_optimum_after_it(sim, kind, name, fault):
     half = 45 if (name, kind) == ("ieee39", "primal-dual") else 20
     results = sim(

@@ -64,7 +64,17 @@ def test_the_papers_case_with_and_without_the_coupling(sim):
 def test_four_area_gives_the_published_dispatch(sim):
     d = 100 * np.array([device["d"] for device in sim("four-area").summary["devices"]])
     assert [560.9, 548.7, 581.2, 540.6] - d[0::2] == pytest.approx([620, 596, 660, 580], abs=0.5)
-    assert [70.8, 89.6, 71.3, 79.4] + d[1::2] == pytest.approx([23.6, 59.8, 23.6, 39.7], abs=0.5)
+    assert np.array([70.8, 89.6, 71.3, 79.4]) + d[1::2] == pytest.approx([23.6, 59.8, 23.6, 39.7], abs=0.5)
+
+
+@pytest.mark.parametrize("kind", ["primal-dual", "wave", "dai", "droop"])
+def test_a_grid_at_its_economic_dispatch_stays_still_whatever_the_price(sim, kind):
+    devices = [{"bus": bus, "min": -1, "max": 1, "cost": {"dd": bus, "d": -30}} for bus in (1, 2)]
+    devices.append({"bus": 3, "min": -1, "max": 0, "cost": {"dd": 1, "d": -45}})  # too dear to run
+    results = sim("paper", {"device": devices, "event": [], "controller.kind": kind, "run.duration": 5})
+    assert results.summary["nadir_hz"] < 1e-12
+    kappa = (1 + 1 / 2 + 1) / 1.68
+    assert results.buses["mu"].to_numpy() / kappa == pytest.approx(-30)
 
 
 def test_the_law_as_published_converges_with_small_steps(sim):
@@ -94,6 +104,17 @@ def test_a_large_device_behind_weak_lines_does_not_chatter(sim, kind):
         "run": {"duration": 60},
     }
     assert sim(feeder, {"controller.kind": kind}).status == "optimal"
+
+
+@pytest.mark.parametrize("kind", ["primal-dual", "wave"])
+def test_a_line_of_almost_no_reactance_does_not_stall_the_laws(sim, kind):
+    assert_at_reference(
+        sim(
+            "paper",
+            {"line.0.susceptance": 1e8, "bus.0.inertia": 0, "controller.kind": kind, "run.duration": 60},
+        ).summary,
+        "paper",
+    )
 
 
 def between(low, high):

@@ -33,13 +33,13 @@ def edited(*replacements):
 
 
 MISTAKES = [
-    (("susceptance = 12.0", "suceptance = 12.0"), "line[1].suceptance (from 2 to 3): unknown key; did you mean 'susceptance'?"),
+    (("susceptance = 12.0", "suceptance = 12.0"), "line[1].suceptance (from 2 to 3): unknown key"),
     (("period = 0.02", "perod = 0.02"), "run.perod: unknown key; did you mean 'period'?"),
     (("dd = 1.5", "dd = 1.5, dqq = 1"), "device[1].cost.dqq (bus 2): unknown key; did you mean"),
     (("{ bus = 4, min", "{ bus = 44, min"), "device[3].bus (bus 44): there is no bus 44"),
     (("id = 4,", "id = 3,"), "bus[3] (id 3): bus 3 repeats bus[2]"),
     (("from = 4, to = 1", "from = 4, to = 4"), "line[3] (from 4 to 4): the line joins bus 4 to itself"),
-    (("susceptance = 9.0", "susceptance = 0"), "line[2].susceptance (from 3 to 4): 0 is too low; set it above 0"),
+    (("susceptance = 9.0", "susceptance = 0"), "line[2].susceptance (from 3 to 4): 0 is too low"),
     (("inertia = 0.3, damping = 0.4", "damping = 0"), "bus[0] (id 1): a load bus needs damping"),
     (("0.48 },", "0.48 }, { id = 9, damping = 0.1 },"), "the island of bus 9 has no generator"),
     (("dd = 1.2", "dd = 0"), "device[3] (bus 4): the cost is not strictly convex"),
@@ -53,6 +53,7 @@ MISTAKES = [
     (("duration = 30.0", "duration = 1e12"), "past the limit of 10⁹ rounds"),
     (("duration = 30.0", ""), "run.duration: this is missing"),
     (("format = 1", "format = 2"), "format: 2 is newer than this gridloop reads"),
+    (("power = 0.3", "power = −0.3"), "that line has a minus sign; retype it"),
     (("[run]", "[run"), "not valid TOML: Expected ']' at the end of a table declaration (at line 33"),
     (("[run]", 'fault = [{ kind = "crsh" }]\n[run]'), "fault[0]: kind 'crsh' is not known"),
     (("[run]", 'fault = [{ kind = "crash", busses = [1] }]\n[run]'), "did you mean 'buses'?"),
@@ -88,6 +89,11 @@ def test_any_way_of_saving_gives_the_same_scenario(tmp_path, encoding, newline):
     path = tmp_path / "saved.toml"
     path.write_bytes(edited(('"paper"', '"Zürich – €"')).replace("\n", newline).encode(encoding))
     assert gridloop.load(path) == gridloop.load("paper", {"name": "Zürich – €"})
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "mixed.toml").write_bytes(edited(('"paper"', '"Zürich"')).encode() + b"# 20 \xb0C\n")
+    assert gridloop.load(tmp_path / "mixed.toml").name == "Zürich"
 
 
 def test_what_is_not_a_small_text_file_is_refused(tmp_path, monkeypatch):

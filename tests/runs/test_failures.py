@@ -138,7 +138,7 @@ def spoiled(payload, older):
     )
     yield older
     loud = payload.replace(b'"mu":', b'"mu":9,"was":').replace(b'"omega":', b'"omega":9,"was":')
-    yield loud.replace(message["run"].encode() or b"-", b"another")
+    yield loud.replace(message.get("run", "-").encode(), b"another")
     yield loud.replace(b'"v":1', b'"v":2')
     for number in (b"NaN", b"1e999", b"1e200", b'"1"', b"null"):
         yield loud.replace(b":9,", b":" + number + b",")
@@ -156,8 +156,10 @@ async def test_bad_messages_on_every_topic_are_counted_and_change_nothing(spawn,
             topic = message.topic.value
             if topic in spoilt or not message.payload:
                 continue
+            if b'"serial"' in message.payload:  # the handshake
+                continue
             older = first_seen.setdefault(topic, message.payload)
-            if json.loads(message.payload).get("round", 99) >= 20:
+            if json.loads(message.payload).get("round", 0) >= 20 or "/probe/" in topic:
                 spoilt.add(topic)
                 for payload in spoiled(message.payload, older):
                     await client.publish(topic, payload)

@@ -31,7 +31,7 @@ def test_run_paper_from_an_installation(tmp_path, source):
     home = tmp_path / "env"
     venv.create(home, symlinks=True)
     packages = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
-    # The dependencies are borrowed, so that no network is needed. The link to the checkout does not come along.
+    # The dependencies are borrowed, so that no network is needed. The checkout does not come along.
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     python = home / "bin" / "python"
     run(

@@ -63,7 +63,7 @@ def test_the_summary_agrees_with_the_tables(sim):
             {
                 "controller.damping_factor": 100,
                 "controller.fallback": False,
-                **{f"device.{i}.max": 1e3 for i in range(4)},
+                **{f"device.{i}.{end}": x for i in range(4) for end, x in (("min", -1e4), ("max", 1e4))},
             },
             "diverged",
         ),

@@ -25,14 +25,15 @@ class Droop(Law):
         self.setpoint = self.omega = 0.0
 
     def start(self, seen: Observation) -> None:
-        # With linear costs the dispatch sits at a price other than zero.
+        # With linear costs, this bus's devices may be at rest at a price other than zero.
         still = Observation(0.0, 0.0, 0.0, [0.0] * len(seen.d), [0.0] * len(seen.q), seen.interval)
         self.setpoint = price_that_holds(self, still, 3 * self.bus.price_ceiling)
 
     def step(self, seen: Observation) -> Decision:
         self.omega += seen.interval / (seen.interval + DEVICE_LAG_S) * (seen.omega - self.omega)
         return self.decide_at_price(
-            self.setpoint + self.gain * self.bus.frequency_weight * self.omega, mu=self.setpoint
+            self.setpoint + self.gain * self.bus.frequency_weight * self.omega,
+            mu=self.setpoint + self.bus.dispatch_price,
         )
 
 
@@ -65,4 +66,6 @@ class DistributedAveraging(Law):
         self.omega += seen.interval / (seen.interval + DEVICE_LAG_S) * (seen.omega - self.omega)
         for line in self.lines:
             line.send = {"mu": self.mu} if line.inner else None
-        return self.decide_at_price(self.mu + self.bus.frequency_weight * self.omega, mu=self.mu)
+        return self.decide_at_price(
+            self.mu + self.bus.frequency_weight * self.omega, mu=self.mu + self.bus.dispatch_price
+        )

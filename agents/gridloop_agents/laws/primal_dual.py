@@ -78,6 +78,7 @@ class PrimalDual(PriceLaw):
 
         self._send(mu, phi)
         d, q = self._move_devices(mu + bus.frequency_weight * omega) if self.devices else ([], [])
+        mu += bus.dispatch_price
         state = {"mu": mu, "phi": phi, "r": mu - self.g * bus.inertia * omega / bus.period}
         return Decision(d, q, state, capped or not within)
 
@@ -135,7 +136,7 @@ class _Limits:
 
 
 class _LinePrice:
-    """σ⁺ and σ⁻ of one line. Only the `from` end keeps them: two copies would part at the first lost message."""
+    """A line's σ⁺ and σ⁻. Only the `from` end keeps them: two copies would part at a lost message."""
 
     def __init__(self, line: LineEnd, gain: float, lead: float) -> None:
         self._line, self._gain, self._lead = line, gain, lead

@@ -14,6 +14,8 @@ class PriceLaw(Law):
     def __init__(self, bus: BusConfig) -> None:
         super().__init__(bus)
         self.inner = [line for line in self.lines if line.inner]
+        for line in self.inner:
+            line.susceptance = min(line.susceptance, bus.susceptance_cap or math.inf)
         self.b = sum(line.susceptance for line in self.inner)
         self.c = sum(device.g_dd for device in self.devices)
         self.alpha = bus.period / (bus.period + DEVICE_LAG_S)

@@ -66,7 +66,9 @@ class Wave(PriceLaw):
         self.phi, self.d, self.q = self._trial
 
         at_ceiling = self._send(self.mu, self.phi) or abs(self.mu) >= self.mu_limit
-        return Decision(self.d, self.q, {"mu": self.mu, "phi": self.phi}, at_ceiling)
+        return Decision(
+            self.d, self.q, {"mu": self.mu + self.bus.dispatch_price, "phi": self.phi}, at_ceiling
+        )
 
     def _balance(self, mu: float) -> tuple[float, float]:
         """Σ d(μ′) + Σ F − p̂ + hold (μ′ − μ) and its slope, with φ′ solved for this μ′."""

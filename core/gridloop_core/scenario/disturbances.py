@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridloop_core.scenario.fields import Id, NonNegative, Number, Pair, Positive, Table, Text, refuse
-
-MAX_POINTS = 600_000
+from gridloop_core.spreadsheet import MAX_ROWS
 
 
 class Span(Table):
@@ -73,7 +72,7 @@ class Profile(Table):
     time_column: Text | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
-    points: Annotated[tuple[Pair, ...], Field(max_length=MAX_POINTS)] = ()
+    points: Annotated[tuple[Pair, ...], Field(max_length=MAX_ROWS)] = ()
     """[seconds, value], in rising time."""
     source: Text | None = None
     """The file that the points were read from."""

@@ -1,6 +1,8 @@
 """A scenario's TOML file."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from itertools import takewhile
 from pathlib import Path
@@ -62,7 +64,15 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"values are nested more than {MAX_DEPTH} deep; flatten them") from None
     except ValueError as error:
-        raise InputError(f"this is not valid TOML: {error}; correct the syntax there") from None
+        raise InputError(f"this is not valid TOML: {error}; {_syntax_remedy(text, str(error))}") from None
+
+
+def _syntax_remedy(text: str, error: str) -> str:
+    at = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(at[1]) - 1] if at else ""
+    if pasted := re.search("[\u00a0\u202f\u200b‘’“”−–]", line):
+        return f"that line has a {unicodedata.name(pasted[0]).lower()}; retype it as plain text"
+    return "correct the syntax there"
 
 
 def _opening_comment(text: str) -> str:

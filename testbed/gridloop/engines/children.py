@@ -29,6 +29,7 @@ class Child:
     name: str
     process: "subprocess.Popen[bytes]"
     grace_s: float
+    stop_last: bool
     error: str | None = None
 
     def failure(self) -> RunError:
@@ -48,7 +49,7 @@ class Children:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for child in self._children:
+        for child in sorted(self._children, key=lambda child: child.stop_last):
             with contextlib.suppress(OSError):
                 if child.process.stdin:
                     child.process.stdin.close()
@@ -58,7 +59,7 @@ class Children:
                 child.process.kill()
                 child.process.wait()
 
-    def start(self, name: str, job: Job, law: type[Law] | None = None) -> Child:
+    def start(self, name: str, job: Job, law: type[Law] | None = None, *, stop_last: bool = False) -> Child:
         """`name` shows in the process list."""
         payload = pickle.dumps(sys.path) + pickled(job, law)
         process = subprocess.Popen(
@@ -68,7 +69,7 @@ class Children:
             env=_ONE_THREAD | dict(os.environ),
             start_new_session=True,  # so that Ctrl-C reaches the parent alone, which stops them in order
         )
-        child = Child(name, process, job.grace_s)
+        child = Child(name, process, job.grace_s, stop_last)
         self._children.append(child)
         threading.Thread(target=self._attend, args=(child, payload), daemon=True).start()
         return child

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from gridloop.dashboard.job import DashboardJob
 from gridloop.engines.children import Child, Children
 from gridloop.engines.open_files import allow_connections
 from gridloop.engines.plan import Experiment, Setup
@@ -16,6 +17,7 @@ from gridloop.engines.worker import WorkerJob
 from gridloop.spectral import split
 from gridloop_broker.embedded import EmbeddedBroker
 from gridloop_core.access import BrokerAccess
+from gridloop_core.errors import RunError
 from gridloop_core.graph import name_buses
 from gridloop_core.topics import Topics
 from gridloop_core.transport import FOR_A_RUN
@@ -48,19 +50,19 @@ def run_over_broker(
         embedded = None if setup.broker else stack.enter_context(EmbeddedBroker())
         access = setup.broker or BrokerAccess(host=embedded.host, port=embedded.port)  # type: ignore[union-attr]
         children = stack.enter_context(Children())
+        if setup.dashboard:
+            _start_dashboard(
+                children, DashboardJob(access=access, topics=topics, port=setup.dashboard_port), on_notice
+            )
         plant = children.start("plant", _plant_job(experiment, setup, folder, run_id, groups, access, topics))
         configs = {bus.id: bus for bus in experiment.buses}
         for number, worker in enumerate(workers, start=1):
             hosts = [[configs[bus] for bus in group] for group in worker]
             job = WorkerJob(groups=hosts, law=experiment.law, access=access, topics=topics, run_id=run_id)
             children.start(f"worker {number}", job, experiment.law)
-        if setup.dashboard:
-            from gridloop.dashboard.job import DashboardJob  # the web server is slow to import
-
-            children.start("dashboard", DashboardJob(access=access, topics=topics, port=setup.dashboard_port))
         if setup.external:
             on_notice(f"waiting for {name_buses(setup.external)} on testbed {topics.testbed} at {access}")
-        _watch(children, plant, embedded, go_on, on_notice)
+        _watch(children, plant, embedded, go_on)
 
 
 def _assign(experiment: Experiment, setup: Setup) -> list[list[list[int]]]:
@@ -101,12 +103,21 @@ def _plant_job(
     )
 
 
+def _start_dashboard(children: Children, job: DashboardJob, on_notice: Callable[[str], None]) -> None:
+    """It is up before the plant, so that it sees the whole run."""
+    children.start("dashboard", job, stop_last=True)
+    while event := children.next_news(_JOIN_S):
+        child, news = event
+        if news is None:
+            raise child.failure()
+        if "url" in news:
+            on_notice(f"dashboard: {news['url']}")
+            return
+    raise RunError(f"the dashboard did not start within {_JOIN_S:g} s; check that {job.access} answers")
+
+
 def _watch(
-    children: Children,
-    plant: Child,
-    embedded: EmbeddedBroker | None,
-    go_on: Callable[[int], bool],
-    on_notice: Callable[[str], None],
+    children: Children, plant: Child, embedded: EmbeddedBroker | None, go_on: Callable[[int], bool]
 ) -> None:
     """Return when the plant has finished or `go_on` says so, and raise when anything dies."""
     round_, quiet_until = 0, 0.0
@@ -121,8 +132,6 @@ def _watch(
                 return
             raise child.failure()
         round_ = news.get("round", round_)
-        if "url" in news:
-            on_notice(f"dashboard: {news['url']}")
         # Every agent notices a lost broker, and one warning says it all.
         if "warning" in news and (child is plant or (round_ and time.monotonic() > quiet_until)):
             quiet_until = time.monotonic() + _WARN_EVERY_S

@@ -34,7 +34,8 @@ def read_batches(folder: Path, table: str) -> Iterator[pa.RecordBatch]:
     """A table's rows, from its Parquet file or else its journal. The first batch is empty."""
     if table_path(folder, table).exists():
         with pq.ParquetFile(table_path(folder, table)) as file:
-            yield pa.RecordBatch.from_pylist([], schema=file.schema_arrow)
+            schema = file.schema_arrow
+            yield pa.RecordBatch.from_arrays([pa.nulls(0, c.type) for c in schema], schema=schema)
             # One group at a time: asked for all, the reader fetches ahead without bound.
             for group in range(file.num_row_groups):
                 yield from file.read_row_group(group, use_threads=False).to_batches()

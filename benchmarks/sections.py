@@ -1,0 +1,219 @@
+"""Each function measures one table of the performance page, and returns its rows."""
+
+import contextlib
+import json
+import subprocess
+import time
+from functools import partial
+from statistics import median
+
+import psutil
+
+import gridloop
+import rates
+import traffic
+from gridloop.commissioning import commission
+from gridloop_broker.embedded import EmbeddedBroker
+from gridloop_core.bus_config import bus_config_text
+from gridloop_core.scenario.files import scenario_text
+from processes import GRIDLOOP, MOSQUITTO, mosquitto, running, timed
+
+REPEATS = 3
+WAVE = {"controller.kind": "wave"}
+OWN, SHARED = "HELICS, a core per federate", "HELICS, one shared core"
+LOCKSTEP, POOLED, FLOOR = "`lockstep`", "`lockstep --pooled`", "Floor"
+SIM, SIM_WAVE = "`sim`", "`sim` with `wave`"
+RATIOS = [
+    (LOCKSTEP, OWN, "≥ 1.25, aim 2"),
+    (f"{LOCKSTEP} on Mosquitto", OWN, "≥ 1.25, aim 2"),
+    (POOLED, SHARED, "≥ 2"),
+    (f"{POOLED} on Mosquitto", SHARED, "≥ 2"),
+    (LOCKSTEP, FLOOR, ""),
+    (SIM, LOCKSTEP, "≥ 10 on `ieee39`"),
+    (SIM, SIM_WAVE, "≤ 3"),
+]
+
+
+def speed(folder):
+    found = [_contest(name, rounds, folder) for name, rounds in (("ieee39", 300), ("ieee118", 120))]
+    rows = [["Rounds per second", "`ieee39`", "`ieee118`", "Target"]]
+    rows += [[label, *(f"{rate[label]:,.0f}" for rate in found), ""] for label in found[0]]
+    for top, bottom, target in RATIOS:
+        if top in found[0]:
+            rows.append([f"{top} ÷ {bottom}", *(f"**{r[top] / r[bottom]:.2f}**" for r in found), target])
+    return rows
+
+
+def _contest(name, rounds, folder):
+    """The median rate of each contender. They take turns, so that noise falls on all alike."""
+    messages = traffic.one_round(name)
+    file = traffic.save(messages, folder / "traffic.json")
+    entries = {}
+    for label, sharing in ((OWN, "own"), (SHARED, "shared")):
+        trials = {kind: rates.helics(file, rounds, kind, sharing) or 0 for kind in rates.HELICS_CORE_TYPES}
+        entries[label] = partial(rates.helics, file, rounds, max(trials, key=trials.get), sharing)
+    with contextlib.ExitStack() as brokers:
+        ports = {"": brokers.enter_context(EmbeddedBroker()).port}
+        if MOSQUITTO:
+            ports[" on Mosquitto"] = brokers.enter_context(mosquitto(folder))
+        for suffix, port in ports.items():
+            url = f"mqtt://127.0.0.1:{port}"
+            entries[FLOOR + suffix] = partial(rates.floor, file, rounds, port)
+            entries[LOCKSTEP + suffix] = partial(rates.ours, name, 2 * rounds, broker=url)
+            entries[POOLED + suffix] = partial(rates.ours, name, 6 * rounds, broker=url, pooled=True)
+        entries[SIM] = partial(rates.ours, name, 10 * rounds, engine="sim")
+        entries[SIM_WAVE] = partial(rates.ours, name, 10 * rounds, WAVE, engine="sim")
+        turns = [{label: measure() for label, measure in entries.items()} for _ in range(REPEATS)]
+    found = {label: median(turn[label] for turn in turns if turn[label]) for label in entries}
+    for suffix in ports:
+        found[f"Messages per second at the floor{suffix}"] = found[
+            FLOOR + suffix
+        ] * traffic.messages_per_round(messages)
+    return found
+
+
+def realtime(folder):
+    def missed(scenario, seconds, settings=None, **options):
+        summary = rates.summary_of(scenario, 50 * seconds, settings, engine="realtime", **options)
+        return 100 * summary["missed_deadlines"] / summary["rounds"], summary["status"]
+
+    rows = [["Grid, at a period of 0.02 s", "Deadlines missed", "Status"]]
+    for label, scenario, seconds, settings, pooled in (
+        ("`paper`, `primal-dual`", "paper", 20, None, False),
+        ("`paper`, `wave`", "paper", 20, WAVE, False),
+        ("`ieee39`, `primal-dual`, a connection per agent", "ieee39", 40, None, False),
+        ("`ieee118`, `wave`, `--pooled`", "ieee118", 20, WAVE, True),
+    ):
+        share, status = missed(scenario, seconds, settings, pooled=pooled)
+        rows.append([label, f"{share:.2f}%", f"`{status}`"])
+    for label, sizes, pooled in (
+        ("a connection per agent", range(40, 400, 10), False),
+        ("`--pooled`", range(200, 3000, 100), True),
+    ):
+        best = [f"Largest synthetic grid, {label}: under {sizes[0]} buses", "", ""]
+        for buses in sizes:
+            share, _ = missed(traffic.synthetic_grid(buses), 10, pooled=pooled)
+            if share >= 1:
+                break
+            best = [f"Largest synthetic grid, {label}: **{buses} buses**", f"{share:.2f}%", ""]
+        rows.append(best)
+    return rows
+
+
+def scale(folder, case):
+    large = gridloop.import_case(case) if case else traffic.synthetic_grid(2383)
+    (folder / "large.toml").write_text(scenario_text(large), encoding="utf-8")
+
+    def run(scenario, rounds, kind):
+        out = folder / f"run-{time.monotonic_ns()}"
+        settings = ("--set", f"run.duration={rounds * 0.02}", "--set", f"controller.kind={kind}")
+        _, megabytes = timed(
+            "run", scenario, "--engine", "sim", "--no-report", *settings, "--out", out, cwd=folder
+        )
+        results = gridloop.Results(out)
+        return 1e6 / results.summary["rounds_per_s"] / len(results.scenario.bus), megabytes
+
+    rows = [["In `sim`", "`ieee118`", f"`{large.name}`", "Ratio", "Target"]]
+    for kind in ("primal-dual", "wave"):
+        turns = [(run("ieee118", 2000, kind)[0], run("large.toml", 150, kind)[0]) for _ in range(REPEATS)]
+        small, big = map(median, zip(*turns, strict=True))
+        rows.append(
+            [f"µs per bus and round, `{kind}`", f"{small:.1f}", f"{big:.1f}", f"**{big / small:.2f}**", "≤ 2"]
+        )
+    for rounds in (150, 1500):
+        peaks = (run("ieee118", 10 * rounds, "wave")[1], run("large.toml", rounds, "wave")[1])
+        rows.append(
+            [
+                f"Peak MB over {10 * rounds:,} and {rounds:,} rounds",
+                *(f"{mb:.0f}" for mb in peaks),
+                "",
+                "< 1,000, flat",
+            ]
+        )
+    rate = rates.ours(traffic.synthetic_grid(500), 100)
+    return [
+        *rows,
+        [
+            f"For comparison, 500 buses in `lockstep` on 500 connections make {rate:.1f} rounds a second",
+            "",
+            "",
+            "",
+            "",
+        ],
+    ]
+
+
+def sweep(folder):
+    seeds = "run.seed=" + ",".join(map(str, range(24)))
+    one, two = (
+        timed("sweep", "ieee39", "--vary", seeds, "--workers", workers, "--out", f"on-{workers}", cwd=folder)[
+            0
+        ]
+        for workers in (1, 2)
+    )
+    return [
+        ["24 runs of `ieee39`", "One worker", "Two workers", "Ratio", "Target"],
+        ["Seconds, start-up included", f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}**", "≥ 1.6"],
+    ]
+
+
+def startup(folder):
+    helps = [timed("--help", cwd=folder)[0] for _ in range(5)]
+    runs = [timed("run", "paper", cwd=folder)[0] for _ in range(REPEATS)]
+    with EmbeddedBroker() as broker:
+        starts = [_start_agent(_bus_files(folder)[2], broker.port) for _ in range(5)]
+    seconds, megabytes = map(median, zip(*starts, strict=True))
+    return [
+        ["Start-up", "Measured", "Target"],
+        ["`gridloop --help`", f"{median(helps):.2f} s", "< 0.5 s"],
+        ["`gridloop run paper`, with its report", f"{median(runs):.1f} s", "< 10 s"],
+        ["`gridloop agent`, until it is connected", f"{seconds:.2f} s", "< 1 s"],
+        ["Its resident memory", f"{megabytes:.0f} MB", "< 60 MB"],
+    ]
+
+
+def _start_agent(file, port):
+    start = time.perf_counter()
+    with running(
+        *GRIDLOOP, "agent", file, "--broker", f"mqtt://127.0.0.1:{port}", stderr=subprocess.PIPE
+    ) as agent:
+        next(line for line in agent.stderr if "connected" in line)
+        return time.perf_counter() - start, _megabytes(agent)
+
+
+def _bus_files(folder):
+    configs = commission(gridloop.load("paper"))
+    files = [folder / f"bus-{config.id}.toml" for config in configs]
+    for file, config in zip(files, configs, strict=True):
+        file.write_text(bus_config_text(config))
+    return files
+
+
+def _megabytes(process):
+    return psutil.Process(process.pid).memory_info().rss / 1e6
+
+
+def soak(folder):
+    minutes, samples = (1, 4, 7, 10), []
+    with contextlib.ExitStack() as stack:
+        url = f"mqtt://127.0.0.1:{stack.enter_context(EmbeddedBroker()).port}"
+
+        def service(*arguments):
+            quiet = {"cwd": folder, "stderr": subprocess.DEVNULL}
+            return stack.enter_context(running(*GRIDLOOP, *arguments, "--broker", url, **quiet))
+
+        agents = [service("agent", file) for file in _bus_files(folder)]
+        plant = service("plant", "paper", "--forever")
+        start = time.monotonic()
+        for minute in minutes:
+            time.sleep(start + 60 * minute - time.monotonic())
+            samples.append((_megabytes(agents[2]), _megabytes(plant)))
+        summary = json.loads(next(folder.glob("results/*/summary.json")).read_text())
+    if summary["messages_sent"] < 4 * summary["rounds"]:
+        raise SystemExit("the agents did not take part")
+    agent_row, plant_row = ([f"{megabytes:.1f}" for megabytes in row] for row in zip(*samples, strict=True))
+    return [
+        ["Resident MB after", *(f"{m} min" for m in minutes)],
+        ["An agent", *agent_row],
+        ["The plant", *plant_row],
+    ]
