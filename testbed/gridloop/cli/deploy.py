@@ -12,6 +12,7 @@ from gridloop_core.topics import DEFAULT_TESTBED, Topics
 
 if TYPE_CHECKING:
     from gridloop.deploy.plan import Plan
+    from gridloop_core.scenario.model import Scenario
 
 
 def deploy(
@@ -62,11 +63,12 @@ def deploy(
     plan = Plan(topics=Topics(testbed), broker=chosen, hosts=groups)
     made = generate(experiment, plan, out, renew or ()).new
     say(f"{experiment.scenario.name}: testbed '{testbed}' is in {out}")
-    for label, text in _overview(plan, out, sum(file.private for file in made.values())).items():
+    new_secrets = sum(file.private for file in made.values())
+    for label, text in _overview(experiment.scenario, plan, out, new_secrets).items():
         say((f"  {label:<11}", "dim"), text)
 
 
-def _overview(plan: "Plan", out: Path, new_secrets: int) -> dict[str, str]:
+def _overview(scenario: "Scenario", plan: "Plan", out: Path, new_secrets: int) -> dict[str, str]:
     from gridloop.deploy.plan import Login
     from gridloop.deploy.wheel import WHEEL
     from gridloop_core.graph import name_buses
@@ -79,8 +81,11 @@ def _overview(plan: "Plan", out: Path, new_secrets: int) -> dict[str, str]:
         Login.SHARED: "yours, with one login",
     }
     buses = name_buses(bus for group in plan.hosts.values() for bus in group)
+    rows = len(scenario.bus) + len(scenario.device) + len(scenario.line)
+    rate = rows / (scenario.run.period * scenario.run.record_every)
     lines = {
         "bundles": f"{buses}; plant, operator and observer",
+        "plant": f"runs until stopped, and records {rate:.0f} rows a second; run.record_every thins them",
         "broker": f"{broker.address}: {access[broker.login]}",
     }
     if broker.login is not Login.NONE:
