@@ -203,6 +203,12 @@ def test_runs_are_found_and_can_be_chosen(broker, dashboard, spawn, visit):
     page.select_option("#runs", "two")
     sees(page, "#status", "Waiting for agents")
     assert page.locator(".bus").count() == 118
+    fitted = page.locator('[data-bus="69"]').bounding_box()
+    page.press("#zoom-in", "Enter")
+    zoomed = page.locator('[data-bus="69"]').bounding_box()
+    assert zoomed["width"] > 1.5 * fitted["width"]
+    page.press("#graph", "ArrowRight")
+    assert page.locator('[data-bus="69"]').bounding_box()["x"] < zoomed["x"]
     for width in (360, 800, 1200):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width

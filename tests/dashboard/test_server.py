@@ -169,14 +169,19 @@ def test_bad_messages_do_no_harm(broker, dashboard):
     assert (run["now"]["silent"], run["now"]["dead_lines"]) == ([1], [0])
     assert [fault["text"] for fault in run["now"]["faults"]] == ["Crash of bus 1"]
 
+    wait_for(lambda: phase(topics) == "stalled", "beacons with no snapshots to count as a stall")
+
     # A crowd of testbeds is bounded, and does not shut a newcomer out for good.
     publish(*((Topics(f"crowd{i}").beacon, encode(Beacon(0), "r")) for i in range(3 * MAX_TESTBEDS)))
     announce(Topics("new"), gridloop.load("paper").to_dict())
     wait_for(lambda: phase(Topics("new")) and served.state(testbed="new")["run"]["testbed"] == "new", "it")
 
 
-@pytest.mark.parametrize("setting", ["name=paper", "controller.kind=droop", "controller.damping_factor=300"])
-def test_the_last_picture_agrees_with_the_results(broker, dashboard, cli, tmp_path, setting):
+@pytest.mark.parametrize(
+    ("setting", "status"),
+    [("name=paper", "optimal"), ("controller.kind=droop", "unsettled"), ("nominal_hz=0.1", "diverged")],
+)
+def test_the_last_picture_agrees_with_the_results(broker, dashboard, cli, tmp_path, setting, status):
     served = dashboard(broker, "--testbed", "lab")
     cli(
         "run",
@@ -193,7 +198,7 @@ def test_the_last_picture_agrees_with_the_results(broker, dashboard, cli, tmp_pa
     )
     results = gridloop.Results(tmp_path / "out")
     run = served.run_when(lambda run: run["phase"] == "ended" and "best" in run["now"], "the end")
-    assert run["now"]["status"] == results.status
+    assert run["now"]["status"] == results.status == status
     assert run["now"]["cost"] == pytest.approx(results.summary["cost"])
     assert run["now"]["best"]["cost"] == pytest.approx(results.summary["optimal_cost"])
     assert run["now"]["broken"] == len(results.summary["violations"])

@@ -91,10 +91,11 @@ class Grid:
         }
 
     def _telling_step(self) -> float:
-        """A load step to offer: big enough to see, and a tenth of what the weakest area can answer."""
+        """A load step to offer: a tenth of the weakest area's reserve, and no more than one device's."""
         devices = self.scenario.per_unit_devices
-        reserves = (-sum(devices[i].min for i in area.devices) for area in find_areas(self.scenario))
-        return float(f"{min((reserve for reserve in reserves if reserve > 0), default=1.0) / 10:.1g}")
+        steps = [-sum(devices[i].min for i in area.devices) / 10 for area in find_areas(self.scenario)]
+        steps.append(max((-device.min for device in devices), default=0.0))
+        return float(f"{min((step for step in steps if step > 0), default=0.1):.1g}")
 
 
 def _describe_chp(device: Device) -> dict[str, Any]:

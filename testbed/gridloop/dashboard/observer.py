@@ -61,6 +61,7 @@ class Observer:
             try:
                 await self._connect_and_listen()
             except aiomqtt.MqttError as error:
+                _heed_cancellation()
                 reason = "the connection was lost" if self._client else self._reason_to_retry(error)
                 pause = _FIRST_PAUSE_S if self._client else min(2 * pause, _LONGEST_PAUSE_S)
                 problem = f"waiting for the broker at {self.access}: {reason}"
@@ -96,6 +97,7 @@ class Observer:
         if self._client:
             with contextlib.suppress(aiomqtt.MqttError):  # `maintain` reports a lost connection
                 await self._client.publish(watch.topics.request, encode(request, request.run), timeout=1)
+            _heed_cancellation()
 
     async def _connect_and_listen(self) -> None:
         access = self.access
@@ -123,6 +125,7 @@ class Observer:
 
     async def _subscribe(self, client: aiomqtt.Client, topics: list[str]) -> None:
         codes = await client.subscribe([(topic, 0) for topic in topics])
+        _heed_cancellation()
         for topic, code in zip(topics, codes, strict=False):
             # Replies are an operator's business: without them the dashboard is merely read-only.
             if getattr(code, "is_failure", False) and "/reply/" not in topic:
@@ -169,6 +172,7 @@ class Observer:
                 return
             del self.watches[quietest.topics.testbed]
             await client.unsubscribe(quietest.subscriptions)
+            _heed_cancellation()
         self.watches[testbed] = Watch(topics)
 
     def _reason_to_retry(self, error: aiomqtt.MqttError) -> str:
@@ -186,3 +190,9 @@ class Observer:
 
     def _refusal(self, what: str) -> BrokerError:
         return BrokerError(f"dashboard: the broker at {self.access} {what}")
+
+
+def _heed_cancellation() -> None:
+    """aiomqtt's waits can swallow a cancellation, or turn it into an error; the stop would then hang."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError

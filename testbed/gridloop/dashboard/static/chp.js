@@ -4,7 +4,7 @@ import { Chart, extent } from "./chart.js";
 import { INK, SERIES } from "./colours.js";
 import { byId, html, setChildren, setText } from "./dom.js";
 
-const OPEN_SIDE = 1e6;
+const isOpen = (q) => Math.abs(q) === 1e6; // where the server closes a side that has no edge
 
 export function showChp({ grid, samples, now }) {
   byId("chp-card").hidden = !grid.chp.length;
@@ -22,10 +22,10 @@ export function showChp({ grid, samples, now }) {
 function plotUnit(canvas, { bus, region, buffer }, path, best, heat) {
   const allowed = [heat - buffer[1], heat - buffer[0]];
   const points = [...region, ...path, ...(best ? [best] : [])];
-  const heats = points.map(([, q]) => q).filter((q) => Math.abs(q) !== OPEN_SIDE);
+  const heats = points.map(([, q]) => q).filter((q) => !isOpen(q));
   const chart = new Chart(canvas, {
     x: extent(points.map(([d]) => d)),
-    y: extent([...heats, 0, heat]),
+    y: extent([...heats, 0, ...(region.every(([, q]) => isOpen(q)) ? allowed : [heat])]),
     xTitle: "load d (p.u.)",
     yTitle: "heat q (p.u.)",
     left: 50,

@@ -5,6 +5,7 @@ import { byId, html, setText, svg } from "./dom.js";
 import { deviation, figure, fixed } from "./format.js";
 import { Zoom } from "./zoom.js";
 
+const LEGIBLE_RADIUS = 10;
 // A colour has this many steps, so that most elements stay untouched from one picture to the next.
 const STEPS = 24;
 const stepped = (share) => Math.round(share * STEPS) / STEPS;
@@ -33,7 +34,7 @@ function cross([x, y], radius, kind) {
 
 export class Graph {
   #picture = byId("graph");
-  #zoom = new Zoom(this.#picture);
+  #zoom = new Zoom(this.#picture, (factor) => this.#picture.classList.toggle("dense", factor * this.#radius < LEGIBLE_RADIUS));
   #choices = new WeakMap();
   #grid; #now; #radius; #buses; #lines; #halos; #crosses; #pointed; #marked;
 

@@ -9,7 +9,7 @@ import { Graph } from "./graph.js";
 import { showPlots } from "./plots.js";
 import { showSummary } from "./summary.js";
 
-const POLL_MS = 100;
+const POLL_MS = 150;
 const IDLE_POLL_MS = 500;
 const LARGE_GRID = 60; // buses; past this the graph gets the whole height
 

@@ -7,12 +7,13 @@ const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], Arrow
 
 export class Zoom {
   #picture;
+  #onZoom;
   #size = [1, 1];
   #centre = [0, 0];
   #factor = 1;
 
-  constructor(picture) {
-    this.#picture = picture;
+  constructor(picture, onZoom) {
+    [this.#picture, this.#onZoom] = [picture, onZoom];
     byId("zoom-in").addEventListener("click", () => this.#scale(1.6));
     byId("zoom-out").addEventListener("click", () => this.#scale(1 / 1.6));
     byId("zoom-fit").addEventListener("click", () => this.fit(this.#size));
@@ -42,6 +43,7 @@ export class Zoom {
     this.#centre = point.map((at, axis) => Math.min(Math.max(at, span[axis] / 2), this.#size[axis] - span[axis] / 2));
     this.#picture.setAttribute("viewBox", [...this.#centre.map((at, axis) => at - span[axis] / 2), ...span].join(" "));
     this.#picture.classList.toggle("zoomed", this.#factor > 1);
+    this.#onZoom(this.#factor);
   }
 
   #move(by) {
