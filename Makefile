@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint format bench images schema clean
+.PHONY: demo install test lint format bench images schema stack clean
 
 demo: install
 	$(BIN)/gridloop run ieee39
@@ -31,6 +31,9 @@ images: $(VENV)/.installed-test
 
 schema: install
 	$(BIN)/gridloop schema > docs/scenario.schema.json
+
+stack: install
+	$(BIN)/python tests/deploy/root_stack.py
 
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .import_linter_cache .hypothesis

@@ -43,6 +43,8 @@ class Neighbourhood:
 
     def listen(self, frames: list[Frame], rounds_passed: int) -> None:
         """Begin a round: take the frames that have become usable, and settle which lines are live."""
+        if rounds_passed > 1:  # a pause of the whole testbed is no sign that a neighbour is gone
+            rounds_passed = min(rounds_passed, self.silence // 2)
         self._count = count = self._count + rounds_passed
         self.discarded = 0
         if not self._fallback:

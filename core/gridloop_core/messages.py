@@ -207,6 +207,7 @@ class Snapshot(Message):
     """Those in force, by their index in the scenario's `fault` list."""
     missed_deadlines: Count
     ended: bool
+    diverged: bool = False
 
 
 class Request(Message):

@@ -50,6 +50,7 @@ class Snapshots:
             },
             missed_deadlines=plant.missed_deadlines,
             ended=ended,
+            diverged=plant.diverged,
         )
 
 

@@ -37,12 +37,12 @@ class Limits:
         self._positions = np.array([row.position for row in self.rows], dtype=np.intp)
 
     def bounds(self, heat: Vector) -> Vector:
-        return self._bounds + self._heat_signs * heat[self._positions]
+        bounds: Vector = self._bounds + self._heat_signs * heat[self._positions]
+        return bounds
 
     def excess(self, d: Vector, q: Vector, flows: Vector, heat: Vector) -> Vector:
         """By how much each limit is broken; negative where it is kept."""
-        excess: Vector = self.matrix @ np.concatenate((d, q, flows)) - self.bounds(heat)
-        return excess
+        return self.matrix @ np.concatenate((d, q, flows)) - self.bounds(heat)
 
 
 class Costs:

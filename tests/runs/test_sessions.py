@@ -89,6 +89,17 @@ def test_in_real_time_an_agent_answers_only_the_newest_measurement():
     assert (len(answers), b'"round":10,' in answers[0], bench.sessions[2].respond()) == (1, True, [])
 
 
+def test_in_real_time_a_pause_of_the_whole_testbed_kills_no_line():
+    bench = Bench({}, lockstep=False)
+    for round_ in range(1, 220):
+        messages = bench.barrier.open(bench.plant.advance())
+        # After a pause, the plant catches up before any agent wakes.
+        while messages:
+            messages = bench.deliver(messages, asleep=bench.sessions if 100 < round_ < 200 else ())
+        dead = bench.plant.apply(bench.barrier.close()).dead_lines
+        assert not dead or round_ < 3 or 150 < round_ < 200
+
+
 @pytest.mark.parametrize("kind", ["primal-dual", "wave"])
 def test_in_real_time_the_laws_allow_for_missed_rounds(kind):
     bench, chance = Bench({"controller.kind": kind}, lockstep=False), random.Random(0)

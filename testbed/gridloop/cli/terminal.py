@@ -26,6 +26,8 @@ def show_error(error: GridloopError) -> None:
         print(f"error: {printable(problem)}", file=sys.stderr)
     if len(problems) > _MOST_PROBLEMS:
         print(f"error: and {len(problems) - _MOST_PROBLEMS} more", file=sys.stderr)
+    for note in getattr(error, "__notes__", ()):
+        print(printable(note), file=sys.stderr)
 
 
 class _ToStandardError(logging.Handler):

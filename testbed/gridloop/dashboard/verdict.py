@@ -16,7 +16,6 @@ from gridloop.results.judge import (
 )
 from gridloop.results.wording import MEANINGS, describe_shortfall, describe_violation
 from gridloop_core.messages import Snapshot
-from gridloop_plant.plant import DIVERGED_AT
 
 _TREND_S = 3.0
 _MOST_NAMED = 3
@@ -32,7 +31,7 @@ def judge(
 ) -> dict[str, Any]:
     d, q = np.array(snapshot.d), np.array(snapshot.q)
     figures: dict[str, Any] = {"cost": float(grid.costs.total(d, q)), **_violations(grid, snapshot)}
-    status = _frequency_status(grid, snapshot, history)
+    status = _frequency_status(snapshot, history)
     meaning = _MEANINGS[status]
     if optimum and optimum.feasible:
         distance = float(np.abs(d - optimum.d).sum() + np.abs(q - optimum.q).sum())
@@ -52,9 +51,9 @@ def judge(
     return figures | {"status": status, "meaning": meaning}
 
 
-def _frequency_status(grid: Grid, snapshot: Snapshot, history: History) -> str:
+def _frequency_status(snapshot: Snapshot, history: History) -> str:
     t, peak = snapshot.t, history.peak_hz(snapshot.t - HOLD_S)
-    if peak >= DIVERGED_AT * grid.scenario.nominal_hz:
+    if snapshot.diverged:
         return "diverged"
     if peak <= FREQUENCY_BAND_HZ:
         return "restored"

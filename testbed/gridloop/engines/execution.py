@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gridloop.engines.networked import run_over_broker
@@ -56,11 +56,10 @@ def keeping_results(folder: Path) -> Iterator[None]:
         if not (folder / files.SUMMARY).exists() or not Results(folder).summary["rounds"]:
             files.give_back(folder)
             raise
-        try:
+        with suppress(OSError):  # the journals can still be read
             seal(folder)
-        except OSError:
-            raise error from None
-        raise type(error)(f"{error}\nThe results up to then are in {folder}") from error.__cause__
+        error.add_note(f"The results up to then are in {folder}")
+        raise
 
 
 @contextmanager

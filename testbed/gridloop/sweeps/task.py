@@ -64,7 +64,7 @@ class RunTask:
             except _UnwantedError:  # a worker that is closing hands its run to another
                 raise Reschedule from None
             except GridloopError as error:
-                return str(error).removesuffix(f"\nThe results up to then are in {scratch}")
+                return str(error)
             except BaseException as error:  # a law's sys.exit would otherwise close the worker
                 return describe_exception(error)
 
