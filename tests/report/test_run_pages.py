@@ -142,7 +142,7 @@ def test_faults_are_shaded_and_a_noisy_run_is_judged_by_its_rms(report, sim):
 
 
 def test_a_large_grid_draws_a_few_curves_and_the_range_of_all(report, sim):
-    run = sim("ieee118", SHORT)
+    run = sim("ieee118", SHORT | {"name": "W" * 150})
     page = report(run)
     assert "final-dispatch" in page.figures and len(page.figures["chp-regions"].axes) == 5
     assert len(page.figures["dispatch"].axes[0].get_legend_handles_labels()[1]) == 7

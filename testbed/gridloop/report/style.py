@@ -13,7 +13,9 @@ import matplotlib as mpl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator, ScalarFormatter
 
 from gridloop_core.text import printable
@@ -85,8 +87,8 @@ def sheet(
     width = (WIDTH - sum(margins) - (columns - 1) * gaps[0]) / columns
     figure = Figure((WIDTH, total))
     figure.text(LEFT / WIDTH, 1 - 0.22 / total, title, weight="bold", size=9.5)
-    room = max(12, 92 - round(1.45 * len(title)))
-    figure.text(0.99, 1 - 0.22 / total, shortened(subject, room), ha="right", color=GREY, size=7.5)
+    room = 0.99 * WIDTH - LEFT - _inches(title, 9.5, "bold") - 0.25
+    figure.text(0.99, 1 - 0.22 / total, _fitted(subject, room, 7.5), ha="right", color=GREY, size=7.5)
     panels = []
     for row in range(rows):
         for column in range(columns):
@@ -135,6 +137,18 @@ def key(label: str, colour: str = INK, **look: Any) -> Line2D:
 def shortened(text: str, most: int) -> str:
     text = printable(text).replace("\n", " ")
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def _fitted(text: str, room: float, size: float) -> str:
+    most = 100
+    while most > 12 and _inches(shortened(text, most), size) > room:
+        most -= 4
+    return shortened(text, most)
+
+
+def _inches(text: str, size: float, weight: str = "normal") -> float:
+    font = FontProperties(size=size, weight=weight)
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
 
 
 def wrapped(text: str, width: int, lines: int = 2) -> str:
