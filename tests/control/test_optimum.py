@@ -32,6 +32,17 @@ def test_the_unit_of_cost_changes_nothing(scale, sim):
     assert summary["dispatch_settled_s"] == sim("paper").summary["dispatch_settled_s"]
 
 
+@pytest.mark.parametrize("huge", [1e6, 1e9, 1e15])
+def test_a_huge_number_serves_as_no_limit(huge, sim):
+    wide = {
+        f"{row}.{end}": x
+        for row in ("device.0", "device.2", "line.1")
+        for end, x in (("min", -huge), ("max", huge))
+    }
+    assert gridloop.check("paper", wide).cost == pytest.approx(0.182, abs=1e-9)
+    assert sim("paper", wide | {"controller.kind": "wave", "run.duration": 10}).status == "optimal"
+
+
 TIGHT = {f"line.{i}.{key}": sign * 0.01 for i in (1, 2) for key, sign in (("min", -1), ("max", 1))}
 
 

@@ -10,8 +10,8 @@ from gridloop_core.bus_config import BusConfig
 
 _ESTIMATE_PER_S = 2.0
 _HOLD = 0.02
-_PRICE_TOLERANCE = 1e-14
-"""Of Π."""
+_PRICE_TOLERANCE = 1e-15
+"""In rad/s."""
 
 
 class Wave(PriceLaw):
@@ -59,7 +59,7 @@ class Wave(PriceLaw):
         self.estimate += (weight if weight < 1 else 1) * (seen.surplus + sum(seen.d) - self.estimate)
 
         self._omega = self.bus.frequency_weight * seen.omega
-        mu = rising_root(self._balance, self.mu, self.mu_limit, _PRICE_TOLERANCE * self.bus.price_ceiling)
+        mu = rising_root(self._balance, self.mu, self.mu_limit, _PRICE_TOLERANCE)
         # Alone and with nothing left to move, a bus would only wind its price up.
         if self._junction or self._device_slope or abs(mu) < abs(self.mu) or not self.bus.fallback:
             self.mu = mu

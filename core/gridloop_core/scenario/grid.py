@@ -42,7 +42,7 @@ class Line(Table):
 
     from_: Id = Field(alias="from")
     to: Id
-    susceptance: Positive
+    susceptance: Annotated[Positive, Field(ge=1e-15)]
     """B, p.u. per rad."""
     min: Number | None = None
     max: Number | None = None

@@ -122,6 +122,7 @@ def _show_runs(done: "Sweep") -> None:
     counts = Counter(row["status"] for row in done.rows).most_common()
     show_row("runs", f"{len(done.rows)}: " + ", ".join(f"{count} {status}" for status, count in counts))
     show_row("table", str(done.path / TABLE))
+    show_row("report", f"make one with: gridloop report {done.path}")
 
 
 @contextmanager

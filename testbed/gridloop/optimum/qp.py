@@ -5,6 +5,7 @@ from typing import Any
 
 import clarabel
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridloop_plant.layout import Vector
@@ -12,6 +13,7 @@ from gridloop_plant.layout import Vector
 _TOLERANCES = (1e-11, 1e-8)
 _TIME_LIMIT_S = 300.0
 _POLISH_ROUNDS = 4
+_FAR = 1e4
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,21 @@ class Solution:
 
 def solve(programme: Programme) -> Solution | None:
     """None if there is no solution, or none was found."""
-    for tolerance in _TOLERANCES:
-        if solution := _solve_once(programme, tolerance):
-            return solution
-    return None
+    # People write 1e9 for "no limit", which would swamp the solver's tolerances. Such rows are checked after.
+    bounds, equalities = programme.bounds, programme.equalities
+    near = bounds <= _FAR * (1 + np.abs(bounds[:equalities]).max(initial=0))
+    if not near.all() and (found := solve(_only(programme, near, equalities))):
+        slack = bounds - programme.rows @ found.x
+        if (slack[~near] >= 0).all():
+            multipliers = np.zeros(len(bounds))
+            multipliers[near] = found.multipliers
+            return Solution(found.x, multipliers, slack)
+    return next(filter(None, (_solve_once(programme, tolerance) for tolerance in _TOLERANCES)), None)
+
+
+def _only(programme: Programme, kept: NDArray[np.bool_], equalities: int) -> Programme:
+    rows = sparse.csr_array(programme.rows)[np.flatnonzero(kept)]
+    return Programme(programme.quadratic, programme.linear, rows, programme.bounds[kept], equalities)
 
 
 def polished(programme: Programme, solution: Solution) -> Vector:
@@ -46,11 +59,7 @@ def polished(programme: Programme, solution: Solution) -> Vector:
     is_equality = np.arange(len(programme.bounds)) < programme.equalities
     active = is_equality | (solution.multipliers > solution.slack)
     for _ in range(_POLISH_ROUNDS):
-        rows = sparse.csr_array(programme.rows)[np.flatnonzero(active)]
-        reduced = Programme(
-            programme.quadratic, programme.linear, rows, programme.bounds[active], rows.shape[0]
-        )
-        if not (exact := _solve_once(reduced, _TOLERANCES[0])):
+        if not (exact := _solve_once(_only(programme, active, int(active.sum())), _TOLERANCES[0])):
             break
         broken = (programme.rows @ exact.x - programme.bounds > 1e-10) & ~active
         if not broken.any():

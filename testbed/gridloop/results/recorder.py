@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +53,10 @@ class Recorder:
 
     def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
         try:
-            self._write_rows(ending=True)
-            for journal in self._journals.values():
-                journal.close()
+            with ExitStack() as closing:
+                for journal in self._journals.values():
+                    closing.callback(journal.close)
+                self._write_rows(ending=True)
             seal(self._folder)
             plant = self._plant
             self._write_summary(aborted=not (plant.finished and plant.round == self._judge.last.round))
