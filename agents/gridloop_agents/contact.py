@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-13
 class Contact:
     """Times are the agent's own count of rounds, so no two clocks need agree."""
 
-    def __init__(self, neighbour: int, lines: list[LineEnd], silence: int, round_trip: float) -> None:
+    def __init__(self, neighbour: int, lines: tuple[LineEnd, ...], silence: int, round_trip: float) -> None:
         self.neighbour = neighbour
         self.lines = lines
         self.inner = lines[0].inner
@@ -27,8 +27,7 @@ class Contact:
         self.too_slow = False
         self._silence = silence
         self._round_trip = round_trip
-        self._true_fields: dict[int, dict[str, float]] = {}
-        self.offsets: dict[LineEnd, dict[str, float]] = {}
+        self.offsets: tuple[tuple[LineEnd, dict[str, float]], ...] = ()
 
     def accept(self, frame: Frame, count: int) -> bool:
         """Take a frame in the agent's round `count`. False if it is overtaken, or meant for a past life."""
@@ -48,7 +47,7 @@ class Contact:
         law = frame.law
         for line in self.lines:
             if line.id in law:
-                line.heard = self._true_fields[line.id] = law[line.id]
+                line.heard = line.received = law[line.id]
 
     def forget(self) -> None:
         """After a silence. The neighbour may have restarted, and would then count from 1 again."""
@@ -58,15 +57,13 @@ class Contact:
 
     def start_from(self, line: LineEnd, rest: dict[str, float]) -> None:
         """Make `rest` what is heard on a line now, by an offset that `fade` wears away."""
-        heard = self._true_fields.setdefault(line.id, line.heard)
-        self.offsets[line] = {name: value - heard[name] for name, value in rest.items()}
+        self.offsets += ((line, {name: value - line.received[name] for name, value in rest.items()}),)
 
     def fade(self, factor: float) -> None:
         """Add the offsets to what is heard, then shrink them."""
-        for line, offset in list(self.offsets.items()):
-            line.heard = heard = self._true_fields[line.id]
+        offsets, self.offsets = self.offsets, ()
+        for line, offset in offsets:
+            line.heard = heard = line.received
             if self.live and max(map(abs, offset.values()), default=0.0) > _NEGLIGIBLE:
                 line.heard = heard | {name: heard[name] + value for name, value in offset.items()}
-                self.offsets[line] = {name: value * factor for name, value in offset.items()}
-            else:
-                del self.offsets[line]
+                self.offsets += ((line, {name: value * factor for name, value in offset.items()}),)

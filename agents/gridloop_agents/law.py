@@ -31,6 +31,8 @@ class LineEnd:
         """The measured flow that leaves this bus."""
         self.heard = dict.fromkeys(fields, 0.0)
         """The newest fields from the other end; zeros until some arrive. Read it, and do not change it."""
+        self.received = self.heard
+        """`heard`, before the offset of a join is added."""
         self.send: dict[str, float] | None = None
         """Every one of the law's fields, to go to the other end each round until set again."""
 

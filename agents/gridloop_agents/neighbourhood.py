@@ -23,13 +23,13 @@ class Neighbourhood:
         self._by_neighbour = {
             neighbour: Contact(
                 neighbour,
-                [line for line in law.lines if line.neighbour == neighbour],
+                tuple(line for line in law.lines if line.neighbour == neighbour),
                 self.silence,
                 law.longest_round_trip,
             )
             for neighbour in bus.neighbours
         }
-        self._contacts = list(self._by_neighbour.values())
+        self._contacts = tuple(self._by_neighbour.values())
         self._count = 0
         self._cut_off = False
         self.dead: tuple[int, ...] = tuple(line.id for line in law.lines)

@@ -20,8 +20,11 @@ from gridloop_plant.layout import Layout, Vector
 _NUMERATOR, _DENOMINATOR = 4, 6
 # A load bus's ω leaps by Δp/D at each new command. Three steps damp what is left of that by about 10⁻⁷.
 _LEAST_SUBSTEPS = 3
-_MOST_SUBSTEPS = 24
+_MOST_SUBSTEPS = 64
+_FASTEST_FOLLOWED = 1000.0
+"""In rad/s. A swing far above the mains frequency has no meaning in this model, and is damped."""
 _RADIANS_PER_SUBSTEP = 2.5
+_POWER_ITERATIONS = 20
 _TABULATE_UP_TO = 400
 """Buses and lines together. Below this, one small dense product beats the overhead of sparse calls."""
 
@@ -34,14 +37,15 @@ class Dynamics:
         self._incidence = layout.incidence()
         self._flow_per_angle = sparse.csr_array(sparse.diags_array(layout.susceptance) @ self._incidence.T)
         laplacian = layout.laplacian()
-        self._substeps = _substeps(laplacian.diagonal(), layout, period)
+        self._substeps = _substeps(layout, period)
         poles, residues = _partial_fractions()
         self._s = (poles * self._substeps / period)[:, None, None]
         self._weights = (2 * residues * self._substeps / period)[:, None, None]
         blocks = [
             sparse.diags_array(s * layout.inertia + layout.damping) + laplacian / s for s in self._s.ravel()
         ]
-        self._solver = splu(sparse.block_diag(blocks, format="csc"), permc_spec="MMD_AT_PLUS_A")
+        # The factors are nearly trees, so padding them into dense blocks would only double the work.
+        self._solver = splu(sparse.block_diag(blocks, format="csc"), permc_spec="MMD_AT_PLUS_A", relax=1)
         self._table = None
         if len(self._state) <= _TABULATE_UP_TO:
             self._table = self._integrate(np.eye(len(self._state) + buses))
@@ -66,11 +70,26 @@ class Dynamics:
         return np.concatenate((omega, flows))
 
 
-def _substeps(total_susceptance: Vector, layout: Layout, period: float) -> int:
-    """Enough to follow the fastest swing, which Gershgorin's theorem bounds by √(2 b / M)."""
-    generators = layout.generators
-    fastest = math.sqrt(np.max(2 * total_susceptance[generators] / layout.inertia[generators]))
-    return max(_LEAST_SUBSTEPS, math.ceil(min(fastest * period / _RADIANS_PER_SUBSTEP, _MOST_SUBSTEPS)))
+def _substeps(layout: Layout, period: float) -> int:
+    """Enough to follow the fastest swing."""
+    wanted = min(_fastest_swing(layout), _FASTEST_FOLLOWED) * period / _RADIANS_PER_SUBSTEP
+    return max(_LEAST_SUBSTEPS, math.ceil(min(wanted, _MOST_SUBSTEPS)))
+
+
+def _fastest_swing(layout: Layout) -> float:
+    """In rad/s, by power iteration on M⁻¹ L, with the load buses' angles following the generators'."""
+    laplacian, generators = layout.laplacian(), layout.generators
+    follow = layout.load_bus_solver()
+    angles = np.zeros(len(layout.ids))
+    swing = np.random.default_rng(0).standard_normal(len(generators))
+    for _ in range(_POWER_ITERATIONS):
+        if not (size := np.abs(swing).max()):
+            return 0.0
+        angles[:] = 0
+        angles[generators] = swing / size
+        angles -= follow(laplacian @ angles)
+        swing = (laplacian @ angles)[generators] / layout.inertia[generators]
+    return math.sqrt(np.abs(swing).max())
 
 
 def _partial_fractions() -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:

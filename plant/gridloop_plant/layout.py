@@ -1,8 +1,11 @@
 """Where each bus's lines and devices sit in the plant's arrays, which keep the scenario's order."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from gridloop_core.messages import Wiring
 from gridloop_core.scenario.model import Scenario
@@ -43,6 +46,19 @@ class Layout:
         """L = C B Cᵀ, over every line."""
         incidence = self.incidence()
         return sparse.csr_array(incidence @ sparse.diags_array(self.susceptance) @ incidence.T)
+
+    def load_bus_solver(self) -> Callable[[Vector], Vector]:
+        """From power at the load buses to the angles that it sets up while the generator buses are held."""
+        loads = np.flatnonzero(self.inertia == 0)
+        factors = splu(sparse.csc_array(self.laplacian()[loads][:, loads])) if len(loads) else None
+
+        def solve(power: Vector) -> Vector:
+            angles = np.zeros(len(power))
+            if factors:
+                angles[loads] = factors.solve(power[loads])
+            return angles
+
+        return solve
 
     def wiring(self, position: int) -> Wiring:
         bus, lines = self.ids[position], self.lines_at[position]

@@ -6,7 +6,7 @@ import statistics
 import numpy as np
 
 from gridloop.areas import Area, controlled_devices, find_areas, softness
-from gridloop.spectral import Laplacian, angles_behind
+from gridloop.spectral import Laplacian
 from gridloop_agents.laws.shared import DEVICE_LAG_S
 from gridloop_core.bus_config import BusConfig, DeviceConfig, LineConfig
 from gridloop_core.scenario.grid import Device, Line
@@ -32,7 +32,7 @@ def _frequency_weights(scenario: Scenario, layout: Layout, areas: list[Area]) ->
     for area in areas:
         for index in area.devices:
             response[layout.device_bus[index]] += softness(scenario.per_unit_devices[index]) / area.cost_scale
-    angles = angles_behind(layout.laplacian(), layout.generators, response)
+    angles = layout.load_bus_solver()(response)
     loop_gains = angles / (math.e * (scenario.run.period + DEVICE_LAG_S))
     return [min(1.0, 0.5 / gain) if gain > 0 else 1.0 for gain in loop_gains.tolist()]
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh, splu
 
 from gridloop_core.graph import pieces
-from gridloop_plant.layout import Indices, Vector
+from gridloop_plant.layout import Vector
 
 Link = tuple[int, int]
 _SMALLEST_FOR_LANCZOS = 10
@@ -48,15 +48,6 @@ class Laplacian:
             transfers = self._incidence(links[first : first + _COLUMNS_AT_ONCE]).toarray()[1:]
             found += (transfers * solver.solve(transfers)).sum(axis=0).tolist()
         return found
-
-
-def angles_behind(laplacian: "sparse.csr_array[np.float64]", held: Indices, power: Vector) -> Vector:
-    """The angle at each bus that `power` would set up if the `held` buses did not move."""
-    free = np.setdiff1d(np.arange(len(power)), held)
-    angles = np.zeros(len(power))
-    if len(free):
-        angles[free] = splu(sparse.csc_array(laplacian[free][:, free])).solve(power[free])
-    return angles
 
 
 def split(buses: Sequence[int], links: Sequence[Link], parts: int) -> list[list[int]]:

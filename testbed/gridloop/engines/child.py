@@ -5,7 +5,6 @@ The pipe closes however the parent dies, and no secret has to pass on a command 
 
 import asyncio
 import contextlib
-import gc
 import json
 import logging
 import os
@@ -16,6 +15,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
+from gridloop.engines.collector import rare_collections
 from gridloop_core.errors import GridloopError
 from gridloop_core.tasks import first_to_end, run_loop, until_signal
 
@@ -67,9 +67,9 @@ def main() -> int:
         job = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):  # the parent died first
         return 1
-    gc.freeze()  # collections then skip all that was imported
     try:
-        run_loop(_serve(job, report))
+        with rare_collections():
+            run_loop(_serve(job, report))
     except GridloopError as error:
         report({"error": str(error)})
         return 1

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from gridloop.engines.collector import rare_collections
 from gridloop.engines.plan import Experiment
 from gridloop.results.recorder import Recorder
 from gridloop_agents.host import Host
@@ -13,7 +14,7 @@ def simulate(experiment: Experiment, folder: Path, *, forever: bool, go_on: Call
     """`go_on` is told of each round, and returns False to abort the run."""
     plant = Plant(experiment.scenario, forever=forever)
     host = Host(experiment.buses, experiment.law)
-    with Recorder(folder, plant, engine="sim", states=experiment.law.states) as recorder:
+    with rare_collections(), Recorder(folder, plant, engine="sim", states=experiment.law.states) as recorder:
         while go_on(plant.round) and not plant.finished:
             measurements = plant.advance()
             commands, _ = host.step(plant.round, measurements)

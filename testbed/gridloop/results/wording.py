@@ -9,7 +9,7 @@ MEANINGS = {
     "unsettled": "The frequency did not settle within 1 mHz.",
     "diverged": "The grid became unstable, and the run was stopped.",
     "infeasible": "No dispatch can meet this scenario's limits.",
-    "aborted": "The run was stopped before its end.",
+    "aborted": "The run was stopped.",
 }
 
 
