@@ -1,7 +1,7 @@
-"""One TCP connection to a broker: asyncio moves the bytes, and paho speaks MQTT.
+"""One TCP connection to a broker: asyncio moves the bytes, and paho keeps the MQTT session.
 
-paho is given a socket in memory. So connecting and TLS never block the loop, a batch of messages costs one
-system call each way, and neither `select` nor its limit of 1024 descriptors is involved.
+paho is given a socket in memory. So connecting and TLS never block the loop, and neither `select` nor its limit
+of 1024 descriptors is involved. Messages pass it by, a batch to a system call.
 """
 
 import asyncio
@@ -11,12 +11,13 @@ from collections.abc import Callable, Sequence
 from io import BytesIO
 from typing import Any, cast
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gridloop_core.access import BrokerAccess
 from gridloop_core.messages import Outgoing
+from gridloop_core.mqtt_packets import PacketSplitter, publish_packet
 
 KEEPALIVE_S = 5
 MAX_UNSENT_BYTES = 16_000_000
@@ -71,13 +72,12 @@ class MqttStream(asyncio.Protocol):
         self.last_heard = time.monotonic()
         self._access = access
         self._on_message = on_message
-        self._received: list[MQTTMessage] = []
+        self._splitter = PacketSplitter()
         self._socket = _MemorySocket()
         self._transport: asyncio.Transport
         self._client = _Client(self._socket)
         self._client.on_connect = lambda _c, _u, _f, code, _p: self._acknowledge([code])
         self._client.on_subscribe = lambda _c, _u, _m, codes, _p: self._acknowledge(codes)
-        self._client.on_message = lambda _c, _u, message: self._received.append(message)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -88,19 +88,24 @@ class MqttStream(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self.last_heard = time.monotonic()
-        self._socket.unread = unread = BytesIO(data)
-        while unread.tell() < len(data) and not self._socket.closed:
-            try:
-                self._client.loop_read()
-            except Exception:  # paho's parser can raise anything at a peer that does not speak MQTT
-                self._socket.close()
-        received, self._received = self._received, []
         try:
-            for message in received:
-                self._on_message(message.topic, bytes(message.payload))
+            messages, others = self._splitter.feed(data)
+            if others:
+                self._pass_to_paho(others)
+        except Exception:  # paho's parser can raise anything at a peer that does not speak MQTT
+            self._transport.abort()
+            return
+        try:
+            for topic, payload in messages:
+                self._on_message(topic, payload)
         except Exception as error:  # asyncio would only log it, and the run would hang
             self.connection_lost(error)
             self._transport.abort()
+
+    def _pass_to_paho(self, packets: bytes) -> None:
+        self._socket.unread = unread = BytesIO(packets)
+        while unread.tell() < len(packets) and not self._socket.closed:
+            self._client.loop_read()
         self._flush()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -115,9 +120,9 @@ class MqttStream(asyncio.Protocol):
     def publish(self, messages: Sequence[Outgoing], retain: bool) -> None:
         if self._transport.is_closing() or self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
             return
-        for topic, payload in messages:
-            self._client.publish(topic, payload, retain=retain)
-        self._flush()
+        self._transport.write(
+            b"".join([publish_packet(topic, payload, retain) for topic, payload in messages])
+        )
 
     def keep_alive(self) -> None:
         self._client.loop_misc()
