@@ -1,7 +1,7 @@
 """One TCP connection to a broker: asyncio moves the bytes, and paho keeps the MQTT session.
 
-paho is given a socket in memory. So connecting and TLS never block the loop, and neither `select` nor its limit
-of 1024 descriptors is involved. Messages pass it by, a batch to a system call.
+paho is given a socket in memory. So connecting and TLS never block the loop, and neither `select` nor its
+limit of 1024 descriptors is involved. Messages pass it by, a batch to a system call.
 """
 
 import asyncio

@@ -87,8 +87,8 @@ def _fastest_swing(layout: Layout) -> float:
             return 0.0
         angles[:] = 0
         angles[generators] = swing / size
-        angles -= follow(laplacian @ angles)
-        swing = (laplacian @ angles)[generators] / layout.inertia[generators]
+        angles -= follow(np.asarray(laplacian @ angles))
+        swing = np.asarray(laplacian @ angles)[generators] / layout.inertia[generators]
     return math.sqrt(np.abs(swing).max())
 
 
