@@ -62,9 +62,6 @@ class Cost(Table):
     q: Number = 0.0
     dq: Number = 0.0
 
-    def of(self, d: float, q: float) -> float:
-        return (0.5 * self.dd * d + self.dq * q + self.d) * d + (0.5 * self.qq * q + self.q) * q
-
 
 class Device(Table):
     """A controllable load d, with a heat load q if it has a heat buffer. More generation is negative."""

@@ -19,7 +19,7 @@ BUS_SECONDS = 200_000
 def choose_duration(network: Network, inner: Matrix, options: Options, warnings: list[str]) -> float:
     count = len(network.ids)
     cap = min(MOST, max(MOST_FOR_LARGE_GRIDS, _rounded_up(BUS_SECONDS / count)))
-    # Linear costs start the agents far from their price, and line limits have prices of their own to find.
+    # Generators at their limits slow the law down, and line limits have prices of their own to find.
     factor = 2 ** (bool(options.generators) + bool(options.line_limits))
     wanted = _rounded_up(factor * (LEAST + _connectivity(network, inner) ** -0.5))
     if wanted > cap:

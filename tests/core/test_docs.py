@@ -1,0 +1,38 @@
+"""The examples in the manual are true."""
+
+import json
+import re
+import tomllib
+from collections import Counter
+
+from support import ROOT
+
+import gridloop
+from gridloop_core import messages
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+def test_the_first_scenario_runs_to_its_line_limit(sim):
+    summary = sim(tomllib.loads(blocks("scenario.md", "toml")[0])).summary
+    assert summary["status"] == "optimal"
+    assert [round(device["d"], 3) for device in summary["devices"]] == [-0.15, -0.15]
+
+
+def test_the_datasheet_and_the_fault_are_valid():
+    (unit,) = tomllib.loads(blocks("scenario.md", "toml")[1])["device"]
+    assert gridloop.load("paper", {"device.2": unit}).has_datasheets
+    assert gridloop.load("paper", tomllib.loads(blocks("faults.md", "toml")[0])).fault[0].links == ((1, 2),)
+
+
+def test_the_protocols_messages_are_accepted():
+    kinds = messages.Hello | messages.Welcome | messages.Measure | messages.Frame | messages.Answer
+    reader = messages.Reader(kinds, Counter())
+    examples = "".join(blocks("protocol.md", "json")).replace("\n ", " ").splitlines()
+    read = [type(reader.read(example.encode())).__name__.lower() for example in examples]
+    assert read == [json.loads(example)["type"] for example in examples]
+    assert len(read) == 5
