@@ -8,7 +8,9 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from gridloop.engines.tuning import ENVIRONMENT
+
+os.environ.update(ENVIRONMENT | dict(os.environ))  # as the command line does, before NumPy loads
 
 import sections
 

@@ -13,7 +13,7 @@ from gridloop_core.scenario.grid import Device, Line
 from gridloop_core.scenario.model import Scenario
 from gridloop_plant.layout import Layout
 
-_STIFFEST_LINE = 30.0
+STIFFEST_LINE = 30.0
 """Times the median susceptance."""
 
 
@@ -86,7 +86,7 @@ def _susceptance_cap(lines: list[Line]) -> float | None:
     flows may take any path without changing the optimum, so the laws can treat it as an ordinary one."""
     if not lines or any(line.min is not None or line.max is not None for line in lines):
         return None
-    return _STIFFEST_LINE * statistics.median(line.susceptance for line in lines)
+    return STIFFEST_LINE * statistics.median(line.susceptance for line in lines)
 
 
 def _network_constants(area: Area, scenario: Scenario, cap: float) -> tuple[float, float, dict[int, float]]:

@@ -5,10 +5,9 @@ import re
 import tomllib
 from collections import Counter
 
-from support import ROOT
-
 import gridloop
 from gridloop_core import messages
+from support import ROOT
 
 
 def blocks(page, language):

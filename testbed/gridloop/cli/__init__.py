@@ -9,6 +9,7 @@ import typer
 from gridloop import __version__
 from gridloop.cli import check, dashboard, deploy, fault, import_case, report, run, services, study, sweep
 from gridloop.cli.terminal import show_error
+from gridloop.engines.tuning import ENVIRONMENT
 from gridloop_core.errors import GridloopError
 
 app = typer.Typer(
@@ -52,8 +53,7 @@ def _options(
 
 
 def main() -> None:
-    # The matrices are small or sparse, so BLAS's threads would only compete with the agents.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.update(ENVIRONMENT | dict(os.environ))
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a terminal that is not UTF-8 must not stop a run

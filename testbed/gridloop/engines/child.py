@@ -15,7 +15,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from gridloop.engines.collector import rare_collections
+from gridloop.engines.tuning import rare_collections
 from gridloop_core.errors import GridloopError
 from gridloop_core.tasks import first_to_end, run_loop, until_signal
 

@@ -15,13 +15,11 @@ from typing import Any, Self
 
 from gridloop.engines.child import Job
 from gridloop.engines.shipping import pickled
+from gridloop.engines.tuning import ENVIRONMENT
 from gridloop_agents.law import Law
 from gridloop_core.errors import RunError
 
 log = logging.getLogger("gridloop")
-
-# The matrices are small or sparse, and spinning BLAS threads would take the agents' core.
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass
@@ -66,7 +64,7 @@ class Children:
             [sys.executable, "-P", "-m", "gridloop.engines.child", *name.split()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_ONE_THREAD | dict(os.environ),
+            env=ENVIRONMENT | dict(os.environ),
             start_new_session=True,  # so that Ctrl-C reaches the parent alone, which stops them in order
         )
         child = Child(name, process, job.grace_s, stop_last)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from gridloop.engines.collector import rare_collections
 from gridloop.engines.plan import Experiment
+from gridloop.engines.tuning import rare_collections
 from gridloop.results.recorder import Recorder
 from gridloop_agents.host import Host
 from gridloop_plant.plant import Plant

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gridloop.commissioning import STIFFEST_LINE
 from gridloop.importer.matlab.values import Matrix
 from gridloop.importer.network import Network
 from gridloop.importer.options import Options
@@ -21,7 +22,10 @@ def choose_duration(network: Network, inner: Matrix, options: Options, warnings:
     cap = min(MOST, max(MOST_FOR_LARGE_GRIDS, _rounded_up(BUS_SECONDS / count)))
     # Generators at their limits slow the law down, and line limits have prices of their own to find.
     factor = 2 ** (bool(options.generators) + bool(options.line_limits))
-    wanted = _rounded_up(factor * (LEAST + _connectivity(network, inner) ** -0.5))
+    wanted = _rounded_up(
+        factor
+        * (LEAST + _connectivity(network, inner, math.inf if options.line_limits else STIFFEST_LINE) ** -0.5)
+    )
     if wanted > cap:
         warnings.append(
             f"{network.case.path}: run.duration is capped at {cap:g} s, and this grid may need {wanted:g} s "
@@ -30,8 +34,8 @@ def choose_duration(network: Network, inner: Matrix, options: Options, warnings:
     return min(wanted, cap)
 
 
-def _connectivity(network: Network, inner: Matrix) -> float:
-    """The least λ of any area."""
+def _connectivity(network: Network, inner: Matrix, stiffest: float) -> float:
+    """The least λ of any area, with no susceptance above `stiffest` times its median."""
     area, lines = network.pieces(inner), np.flatnonzero(inner)
     lines = lines[np.argsort(area[network.start[lines]], kind="stable")]
     least = 1.0
@@ -39,9 +43,9 @@ def _connectivity(network: Network, inner: Matrix) -> float:
         links = list(zip(network.start[own].tolist(), network.end[own].tolist(), strict=True))
         if links:
             buses = sorted({bus for link in links for bus in link})
-            least = min(
-                least, Laplacian(buses, links, np.abs(network.susceptance[own]).tolist()).fiedler()[0]
-            )
+            weights = np.abs(network.susceptance[own])
+            capped = np.minimum(weights, stiffest * np.median(weights))
+            least = min(least, Laplacian(buses, links, capped.tolist()).fiedler()[0])
     return least
 
 

@@ -24,7 +24,7 @@ from gridloop_plant.desk import Desk
 from gridloop_plant.plant import Plant, Record
 
 _FLUSH_EVERY_S = 1.0
-_BUS_ROWS_PER_BATCH = 30_000
+_BUS_ROWS_PER_BATCH = 8_000
 
 
 class Recorder:
