@@ -70,14 +70,16 @@ def test_the_step_stays_feasible_behind_an_overloaded_line(sim, tmp_path):
 
 
 def test_the_duration_grows_as_the_grid_is_more_loosely_connected(tmp_path):
-    def chain(count, end_reactance=0.1):
+    def chain(count, end_reactance=0.1, **options):
         buses = [bus(number, 1) for number in range(1, count + 1)]
         branches = [branch(n, n + 1, end_reactance if n in (1, count - 1) else 0.1) for n in range(1, count)]
-        return imported(tmp_path, case_text(buses, [gen(1, 200)], branches))
+        return imported(tmp_path, case_text(buses, [gen(1, 200)], branches), **options)
 
     # A chain of n buses has λ = 1 − cos(π / (n − 1)), so 1/√λ is 0.7 s for two and 44.6 s for a hundred.
     assert [chain(count).scenario.run.duration for count in (2, 100)] == [30, 70]
-    assert "capped at 600 s" in chain(100, end_reactance=1e-7).warnings[0]
+    # A very stiff line slows the laws only where line limits keep them from capping it.
+    assert chain(100, end_reactance=1e-7).warnings == []
+    assert "capped at 600 s" in chain(100, end_reactance=1e-7, line_limits=True).warnings[0]
 
 
 @needs_grids
