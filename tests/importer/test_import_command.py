@@ -77,9 +77,9 @@ def test_the_duration_grows_as_the_grid_is_more_loosely_connected(tmp_path):
 
     # A chain of n buses has λ = 1 − cos(π / (n − 1)), so 1/√λ is 0.7 s for two and 44.6 s for a hundred.
     assert [chain(count).scenario.run.duration for count in (2, 100)] == [30, 70]
-    # A very stiff line slows the laws only where line limits keep them from capping it.
+    # A very stiff line slows the laws only where line limits may keep them from capping it.
     assert chain(100, end_reactance=1e-7).warnings == []
-    assert "capped at 600 s" in chain(100, end_reactance=1e-7, line_limits=True).warnings[0]
+    assert "capped at 600 s" in chain(100, end_reactance=1e-7, line_limits=True).warnings[-1]
 
 
 @needs_grids
